@@ -1,0 +1,15 @@
+"""The one exception that bad input raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix, and is fit to show to a user."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a hint for a name that was not found: the nearest known one, or all of them."""
+    names = list(known)
+    close = get_close_matches(word, names, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
