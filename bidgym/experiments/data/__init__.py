@@ -1,0 +1,5 @@
+"""Read one numeric column of a delimited text file as a time series."""
+
+from bidgym.experiments.data.reader import Column, read_column
+
+__all__ = ["Column", "read_column"]

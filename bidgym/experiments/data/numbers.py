@@ -1,0 +1,120 @@
+"""Turn cells into floats: missing-value marks, decimal marks and thousands marks."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidgym.errors import InputError
+
+_MISSING = frozenset(
+    {"", "-", "--", "---", "–", "—", "−", ".", "..", "...", "?", "\\n", "<na>", "#n/a", "#na"}
+    | {"#nv", "na", "n/a", "n.a.", "n/e", "nd", "n/d", "k.a.", "nan", "-nan", "null", "none"}
+    | {"nil", "missing", "no data"}
+)
+_SENTINELS = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
+_SPACERS = " '\u2019\u00a0\u2009\u202f"
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    group = f"[{_OTHER_MARK[decimal]}{_SPACERS}]"
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?"
+    return re.compile(rf"[-+−–]?(?:{plain}|{grouped})", re.ASCII)
+
+
+_NUMBER = {mark: _pattern(mark) for mark in ".,"}
+_TO_PYTHON = {
+    mark: str.maketrans({mark: ".", "−": "-", "–": "-"} | dict.fromkeys(other + _SPACERS))
+    for mark, other in _OTHER_MARK.items()
+}
+
+
+def is_missing(text: str) -> bool:
+    """Whether a trimmed cell marks a missing value."""
+    return text.lower() in _MISSING
+
+
+def is_number(text: str) -> bool:
+    """Whether a trimmed cell is a number with either decimal mark."""
+    return bool(_NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text))
+
+
+def parse_numbers(
+    cells: list[str],
+    *,
+    decimal: str | None,
+    separator: str | None,
+    neighbours: Iterable[str],
+    where: Callable[[int], str],
+    notes: list[str],
+) -> NDArray[np.float64]:
+    """Return the cells as floats, NaN where missing.
+
+    `neighbours` are cells of other columns, which may show the decimal mark where `cells` do
+    not. `where` names the place of a cell in a message.
+    """
+
+    def refuse(text: str, reason: str) -> InputError:
+        return InputError(f"{where(cells.index(text))}: {text[:40]!r} {reason}")
+
+    texts = [text for text in dict.fromkeys(cells) if not is_missing(text)]
+    misfits = {mark: _first_misfit(texts, mark) for mark in decimal or ".,"}
+    marks = [mark for mark, misfit in misfits.items() if misfit is None]
+    if not marks:
+        raise refuse(*_explain_misfit(texts, decimal))
+
+    mark = marks[0]
+    doubtful = next((t for t in texts if "." in t or "," in t), None) if len(marks) > 1 else None
+    if doubtful is not None:
+        if "." in doubtful and separator in (",", None):
+            mark = "."
+            if separator is None and not all("." in text for text in texts):
+                notes.append(f'{doubtful} was read as a decimal; set decimal = "," if it is not.')
+        elif shown := _shown_mark(neighbours):
+            mark = shown
+        else:
+            raise refuse(
+                doubtful,
+                'may have a decimal mark or a thousands mark; set decimal = "." or decimal = ","',
+            )
+
+    plain = "\n".join(texts).translate(_TO_PYTHON[mark]).split()
+    # `float` rounds correctly, so whatever `repr` wrote comes back bit for bit.
+    lookup = dict(zip(texts, map(float, plain), strict=True))
+    values = np.array([lookup.get(text, np.nan) for text in cells], dtype=np.float64)
+    if (infinite := np.isinf(values)).any():
+        raise refuse(cells[infinite.argmax()], "is too large; correct it or leave the cell empty")
+    if (suspect := np.isin(values, _SENTINELS)).any():
+        notes.append(
+            f"{cells[suspect.argmax()]} often marks a missing value, but was read as a number."
+        )
+    return values
+
+
+def _first_misfit(texts: list[str], mark: str) -> str | None:
+    fits = _NUMBER[mark].fullmatch
+    return next((text for text in texts if not fits(text)), None)
+
+
+def _explain_misfit(texts: list[str], decimal: str | None) -> tuple[str, str]:
+    """Return the cell to blame when no decimal mark fits them all, and the reason."""
+    for text in texts:
+        if re.fullmatch(r"[-+−]?(?:inf|infinity|∞)", text, re.IGNORECASE):
+            return text, "is infinite; replace it with a number or leave the cell empty"
+        if not is_number(text):
+            return text, "is not a number; write a plain number or leave the cell empty"
+    mark = decimal or max(".,", key=lambda m: sum(bool(_NUMBER[m].fullmatch(t)) for t in texts))
+    misfit = _first_misfit(texts, mark) or ""
+    if decimal:
+        return misfit, f'does not fit decimal = "{mark}"; set decimal = "{_OTHER_MARK[mark]}"'
+    return misfit, f"does not use the decimal mark {mark!r} as other rows do; use one throughout"
+
+
+def _shown_mark(texts: Iterable[str]) -> str | None:
+    """Return the decimal mark if some cells fit only that one, and none only the other."""
+    fits = {"".join(mark for mark in ".," if _NUMBER[mark].fullmatch(text)) for text in texts}
+    marks = fits & {".", ","}
+    return marks.pop() if len(marks) == 1 else None

@@ -1,0 +1,98 @@
+"""The reader: from a path and a header to a series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from bidgym.errors import InputError, suggest
+from bidgym.experiments.data.dates import DATE_ORDERS
+from bidgym.experiments.data.decoding import read_text
+from bidgym.experiments.data.margins import data_rows
+from bidgym.experiments.data.numbers import parse_numbers
+from bidgym.experiments.data.stamps import TimeProblem
+from bidgym.experiments.data.table import fold, split_table
+from bidgym.experiments.data.time_columns import choose_time_columns
+from bidgym.experiments.data.times import read_times
+
+
+@dataclass(frozen=True)
+class Column:
+    """One numeric column of a file.
+
+    Attributes:
+        name: The header as the file spells it, trimmed.
+        values: Every data row in file order, as float64 with NaN where missing. The index is a
+            naive DatetimeIndex when the file has times, and a RangeIndex otherwise.
+        notes: What was assumed or skipped, in sentences fit to show to a user.
+        time_problem: If there is no DatetimeIndex, why not and what settles it.
+    """
+
+    name: str
+    values: pd.Series
+    notes: tuple[str, ...]
+    time_problem: str | None
+
+
+def read_column(
+    path: Path,
+    column: str,
+    *,
+    time_column: str | Sequence[str] | None = None,
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Column:
+    """Read the column headed `column` from a delimited text file.
+
+    Options left at None are settled from the file. Faults in the file or the options raise
+    `InputError`, except that times which cannot be read are reported in `time_problem`.
+    """
+    time_names = [time_column] if isinstance(time_column, str) else time_column
+    _check_options(path, column, time_names, date_order, decimal)
+
+    notes: list[str] = []
+    table = split_table(path, read_text(path, encoding, column, notes), column, notes)
+    index = table.find(column, "column")
+    name = table.header[index]
+    time_notes: list[str] = []
+    roles = choose_time_columns(table, index, time_names, time_notes)
+    table = data_rows(table, index, sorted(roles.values()), notes)
+
+    sample = table.sample()
+    others = set(range(len(table.header))) - {index, *roles.values()}
+    values = parse_numbers(
+        table.cells(index),
+        decimal=decimal,
+        separator=table.separator,
+        neighbours=(text for other in others for text in sample.cells(other)),
+        where=lambda position: f"{table.where(position)}, column {name!r}",
+        notes=notes,
+    )
+
+    try:
+        times = read_times(table, roles, date_order, time_notes)
+    except TimeProblem as problem:
+        place = path if problem.position is None else table.where(problem.position)
+        return Column(name, pd.Series(values, name=name), tuple(notes), f"{place}: {problem}")
+    return Column(name, pd.Series(values, index=times, name=name), (*notes, *time_notes), None)
+
+
+def _check_options(
+    path: Path,
+    column: str,
+    time_names: Sequence[str] | None,
+    date_order: str | None,
+    decimal: str | None,
+) -> None:
+    if not fold(column):
+        raise InputError(f"{path}: column is empty; set it to the header of the values")
+    if time_names is not None and not time_names:
+        raise InputError(f"{path}: time_column is an empty list; name a column or leave it out")
+    if date_order is not None and date_order not in DATE_ORDERS:
+        hint = suggest(date_order, DATE_ORDERS)
+        raise InputError(f'{path}: date_order = "{date_order}" is unknown; {hint}')
+    if decimal not in (None, ".", ","):
+        raise InputError(f'{path}: decimal = "{decimal}" is unknown; set it to "." or ","')
