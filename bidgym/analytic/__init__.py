@@ -1,0 +1,18 @@
+"""Equilibria from theory, best responses, and the verifier."""
+
+from bidgym.analytic import theory as _theory  # noqa: F401  (registers the built-in theories)
+from bidgym.analytic.play import Play
+from bidgym.analytic.solution import Equilibrium, Solution, solve, theory_of
+from bidgym.analytic.theory.commitment import best_commitment
+from bidgym.analytic.verdict import Verdict, verify
+
+__all__ = [
+    "Equilibrium",
+    "Play",
+    "Solution",
+    "Verdict",
+    "best_commitment",
+    "solve",
+    "theory_of",
+    "verify",
+]

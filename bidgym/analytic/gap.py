@@ -1,0 +1,180 @@
+"""The gap: what the best unilateral deviation gains, as a share of what is at stake."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidgym.analytic.best_response import Plan, best_bids, make_plan
+from bidgym.analytic.play import Play, clear, rounds_of_play
+from bidgym.analytic.search import all_bids
+from bidgym.analytic.situations import Situations
+from bidgym.envs.arrays import Floats
+from bidgym.envs.mechanism import Mechanism, Strategy
+
+STAKE_FLOOR = 0.01
+_Z95 = 1.96
+# Looking again and again would flatter a 95% interval, so an early stop needs a wider margin.
+_EARLY_STOP = 1.6
+_MAX_BATCHES = 16
+_ROUNDS = 1_000_000
+_QUICK_ROUNDS = 65_536
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """An agent's best bid. If agents observe something, it is that of the costliest situation."""
+
+    bid: Floats
+    observation: Floats
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Each agent's gain, with a 95% interval, and the stake that turns gains into a gap."""
+
+    gains: Floats
+    low: Floats
+    high: Floats
+    stake: float
+    deviations: tuple[Deviation, ...]
+    exact: bool
+    """Every bid of a finite game was tried, and nothing was sampled."""
+
+    @property
+    def value(self) -> float:
+        """The largest gain over the stake."""
+        return float(self.gains.max() / self.stake)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval of `value`."""
+        return float(self.low.max() / self.stake), float(self.high.max() / self.stake)
+
+
+def measure_gap(
+    mechanism: Mechanism,
+    play: Play,
+    rng: np.random.Generator,
+    tolerance: float | None = None,
+    quick: bool = False,
+) -> Gap:
+    """Find and value each agent's best deviation from `play`.
+
+    Sampling goes on, up to a limit, while the interval is too near `tolerance` to decide. A `quick`
+    measurement searches less and samples less: it is for following training, never for a verdict.
+    """
+    agents = range(mechanism.n_agents)
+    plans = [make_plan(mechanism, play.strategies, agent, rng, quick) for agent in agents]
+    valuer = (
+        _SituationValuer(mechanism, play.strategies, plans, rng)
+        if len(mechanism.observation_bounds)
+        else _BidValuer(mechanism, play.strategies, plans, rng, _QUICK_ROUNDS if quick else _ROUNDS)
+    )
+    floor = STAKE_FLOOR * mechanism.top_price * mechanism.top_volume / mechanism.n_agents
+    undecided = np.ones(mechanism.n_agents, dtype=bool)
+    for _ in range(_MAX_BATCHES):
+        valuer.sample_more(np.flatnonzero(undecided).tolist())
+        means = np.array([tally.mean for tally in valuer.tallies])
+        below, above = np.array([tally.margins() for tally in valuer.tallies]).T
+        gains = np.maximum(means, 0.0)
+        stake = max(float(np.mean(play.payoffs + gains - mechanism.outside_payoffs())), floor)
+        if tolerance is None or (means - _EARLY_STOP * below > tolerance * stake).any():
+            break
+        undecided = means + _EARLY_STOP * above > tolerance * stake
+        if not undecided.any():
+            break
+    low, high = np.maximum(means - below, 0.0), np.maximum(means + above, 0.0)
+    return Gap(gains, low, high, stake, tuple(valuer.deviations), valuer.exact)
+
+
+class _Tally:
+    """A running mean of gains, with the margins of its 95% interval."""
+
+    def __init__(self) -> None:
+        self.count, self.total, self.squares, self.unseen = 0, 0.0, 0.0, 0.0
+
+    def add(self, gains: Floats) -> None:
+        self.count += len(gains)
+        self.total += float(gains.sum())
+        self.squares += float(gains @ gains)
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count
+
+    def margins(self) -> tuple[float, float]:
+        variance = max(self.squares / self.count - self.mean**2, 0.0)
+        margin = _Z95 * (variance / max(self.count - 1, 1)) ** 0.5
+        # The rule of three: a state missed in n draws may still have a chance of 3 / n.
+        return margin, max(margin, 3 * self.unseen / self.count)
+
+
+class _BidValuer:
+    """With nothing to observe, a deviation is one bid. All are valued on the same fresh rounds."""
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        strategies: Sequence[Strategy],
+        plans: Sequence[Plan],
+        rng: np.random.Generator,
+        rounds: int,
+    ) -> None:
+        self._mechanism, self._strategies, self._rng, self._rounds = mechanism, strategies, rng, rounds
+        self.tallies = [_Tally() for _ in plans]
+        self.deviations, self._scanned = [], True
+        for agent, plan in enumerate(plans):
+            situation = Situations(mechanism, strategies, agent, 1, rng)
+            self.deviations.append(Deviation(best_bids(situation, plan)[0], np.empty(0)))
+            self._scanned &= plan.draws == (1,) and all_bids(situation.sample(1)) is not None
+
+    @property
+    def exact(self) -> bool:
+        return self._scanned and all(tally.margins()[0] == 0 for tally in self.tallies)
+
+    def sample_more(self, agents: list[int]) -> None:
+        for bids, state in rounds_of_play(self._mechanism, self._strategies, self._rounds, self._rng):
+            played = clear(self._mechanism, bids, state).profit
+            for agent in agents:
+                changed = bids.copy()
+                changed[:, agent] = self.deviations[agent].bid
+                profit = clear(self._mechanism, changed, state).profit
+                self.tallies[agent].add(profit[:, agent] - played[:, agent])
+            # A state that changes no payoff, such as an unused lottery, needs no more draws.
+            tallies = [self.tallies[agent] for agent in agents]
+            if all(one.count >= 4096 and one.margins()[0] <= 1e-9 * abs(one.mean) for one in tallies):
+                break
+
+
+class _SituationValuer:
+    """With something to observe, each drawn situation has its own deviation and its own gain."""
+
+    exact = False
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        strategies: Sequence[Strategy],
+        plans: Sequence[Plan],
+        rng: np.random.Generator,
+    ) -> None:
+        self._mechanism, self._strategies, self._plans, self._rng = mechanism, strategies, plans, rng
+        self.tallies = [_Tally() for _ in plans]
+        self.deviations = [Deviation(np.empty(0), np.empty(0))] * len(plans)
+        self._worst = np.full(len(plans), -np.inf)
+
+    def sample_more(self, agents: list[int]) -> None:
+        for agent in agents:
+            plan, tally = self._plans[agent], self.tallies[agent]
+            situations = Situations(self._mechanism, self._strategies, agent, plan.situations, self._rng)
+            bids = best_bids(situations, plan)
+            fresh = situations.sample(plan.valuation_draws)
+            best = fresh.payoff_draws(bids).mean(axis=1)
+            gains = best - fresh.payoff_draws().mean(axis=1)
+            tally.add(gains)
+            if plan.draws == (1,):
+                tally.unseen = float(np.abs(best - self._mechanism.outside_payoffs()[agent]).mean())
+            if gains[worst := gains.argmax()] > self._worst[agent]:
+                self._worst[agent] = gains[worst]
+                self.deviations[agent] = Deviation(bids[worst], situations.observations()[worst])

@@ -1,0 +1,122 @@
+"""What a set of strategies leads to, found by playing them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidgym.envs.arrays import Floats, State
+from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
+from bidgym.envs.strategies import draw_bids
+from bidgym.errors import InputError
+
+PLAY_ROUNDS = 400_000
+_BIDS_PER_BATCH = 1 << 16
+
+
+@dataclass(frozen=True)
+class Play:
+    """The mean outcome of strategies. Arrays have one entry for each agent."""
+
+    strategies: tuple[Strategy, ...]
+    price: float
+    """The mean price paid, weighted by volume."""
+    profits: Floats
+    allocation: Floats
+    volume: float
+    metrics: Mapping[str, float]
+    notes: tuple[str, ...]
+    payoffs: Floats
+    """The mean reward of a round: `profits`, unless the mechanism clears whole strategies."""
+    mean_bids: Floats
+
+
+def batch_rounds(mechanism: Mechanism) -> int:
+    """Return how many rounds to clear at once, so that memory stays small and fixed."""
+    return max(_BIDS_PER_BATCH // mechanism.n_agents, 16)
+
+
+def clear(mechanism: Mechanism, bids: Floats, state: State) -> Outcome:
+    """Clear, and refuse a result that no verdict can rest on."""
+    outcome = mechanism.clear(bids, state)
+    if np.shape(outcome.profit) != bids.shape[:2]:
+        raise InputError(
+            f"{type(mechanism).__name__}.clear should return profits of shape (rounds, agents) = "
+            f"{bids.shape[:2]}, got {np.shape(outcome.profit)}"
+        )
+    if not np.isfinite(outcome.profit).all():
+        row = int((~np.isfinite(outcome.profit)).any(axis=1).argmax())
+        raise InputError(
+            f"{type(mechanism).__name__}.clear returned a profit that is not finite, "
+            f"for the bids {bids[row].tolist()}"
+        )
+    return outcome
+
+
+def rounds_of_play(
+    mechanism: Mechanism, strategies: Sequence[Strategy], rounds: int, rng: np.random.Generator
+) -> Iterator[tuple[Floats, State]]:
+    """Yield batches of bids and states, `rounds` in all. If play never varies, yield one round."""
+    size = min(batch_rounds(mechanism), rounds)
+    for done in range(0, rounds, size):
+        state = mechanism.draw_state(size, rng)
+        bids = draw_bids(mechanism, strategies, state, size, rng)
+        if done == 0 and all((part == part[0]).all() for part in (bids, *state.values())):
+            yield bids[:1], {name: part[:1] for name, part in state.items()}
+            return
+        yield bids, state
+
+
+def simulate(
+    mechanism: Mechanism,
+    strategies: Sequence[Strategy],
+    rng: np.random.Generator,
+    rounds: int = PLAY_ROUNDS,
+) -> Play:
+    """Play strategies against each other, and average what happens."""
+    mean, mean_bids = _Average(), np.zeros(mechanism.bid_bounds.low.shape)
+    for bids, state in rounds_of_play(mechanism, strategies, rounds, rng):
+        mean.add(clear(mechanism, bids, state))
+        mean_bids += bids.sum(axis=0)
+    market = mean
+    if (whole := mechanism.market_outcome(strategies, rng)) is not None:
+        market = _Average()
+        market.add(whole)
+    volume = float(market["volume"])
+    return Play(
+        strategies=tuple(strategies),
+        price=float(market["turnover"] / volume if volume > 0 else market["price"]),
+        profits=market["profit"],
+        allocation=market["allocation"],
+        volume=volume,
+        metrics={name: total / market.rounds for name, total in market.metrics.items()},
+        notes=whole.notes if whole else (),
+        payoffs=mean["profit"],
+        mean_bids=mean_bids / mean.rounds,
+    )
+
+
+class _Average:
+    def __init__(self) -> None:
+        self.rounds = 0
+        self.totals: dict[str, Floats] = defaultdict(lambda: np.zeros(()))
+        self.metrics: dict[str, float] = defaultdict(float)
+
+    def add(self, outcome: Outcome) -> None:
+        volume = outcome.volume
+        parts = {
+            "price": outcome.price,
+            "turnover": outcome.price * volume,
+            "volume": volume,
+            "profit": outcome.profit,
+            "allocation": outcome.allocation,
+        }
+        self.rounds += len(volume)
+        for name, values in parts.items():
+            self.totals[name] = self.totals[name] + np.sum(values, axis=0)
+        for name, values in outcome.metrics.items():
+            self.metrics[name] += float(np.sum(values))
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.totals[name] / self.rounds

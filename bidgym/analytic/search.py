@@ -1,0 +1,203 @@
+"""The search for an agent's best bid, over its whole bid space and from payoffs alone.
+
+All situations are searched together: candidates are ``[situations, candidates, fields]``.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from bidgym.analytic.play import clear
+from bidgym.analytic.situations import Sample
+from bidgym.envs.arrays import Floats
+
+FULL_SCAN_LIMIT = 200_000
+_NUDGE = 1e-8
+_ZOOM = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 4
+_PEAKS = 3
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How closely to search."""
+
+    coarse: int
+    """Points in the scan of the whole space."""
+    line: int
+    """Points in the scan of one field."""
+    starts: int
+    """Regions of each field whose best point is refined."""
+    levels: int
+    """Steps of refinement, each four times finer."""
+    sweeps: int
+    """Passes over the fields."""
+
+
+def all_bids(sample: Sample) -> Floats | None:
+    """List every bid of a finite bid space, or return None if there are too many."""
+    bounds = sample.mechanism.bid_bounds
+    if not bounds.step.all() or prod(bounds.width[sample.agent] / bounds.step + 1) > FULL_SCAN_LIMIT:
+        return None
+    return _grid([bounds.ticks(sample.agent, column) for column in range(len(bounds))])
+
+
+def search(sample: Sample, effort: Effort) -> tuple[Floats, Floats]:
+    """Return promising bids with their payoffs on `sample`, best first."""
+    own = sample.bids[:, :8, sample.agent]
+    if (every := all_bids(sample)) is not None:
+        candidates = np.concatenate([own, _for_each(sample, every)], axis=1)
+        return best_of(candidates, sample.payoffs(candidates), 64)
+    breaks = break_points(sample, limit=max(effort.line // 8, 4))
+    coarse = np.concatenate([own, _coarse_scan(sample, breaks, effort)], axis=1)
+    starts, values = _regional_bests(coarse, sample.payoffs(coarse), effort.starts)
+    spacing = 1 / effort.coarse ** (1 / starts.shape[2])
+    starts, values = _refine(sample, starts, values, max(spacing, 1 / effort.line), effort.levels)
+    return polish(sample, starts, values, effort)
+
+
+def polish(sample: Sample, bids: Floats, values: Floats, effort: Effort) -> tuple[Floats, Floats]:
+    """Scan each field through the best bid so far, and refine the peaks. Return the best first."""
+    breaks = break_points(sample, limit=max(effort.line // 4, 4))
+    fields = bids.shape[2]
+    for column in list(range(fields)) * (effort.sweeps if fields > 1 else 1):
+        leader = best_of(bids, values, 1)[0]
+        line = _line(sample, leader, column, breaks[column], effort.line)
+        heights = sample.payoffs(line)
+        padded = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
+        is_peak = (heights > padded[:, :-2]) & (heights >= padded[:, 2:])
+        top = np.argsort(np.where(is_peak, -heights, np.inf), axis=1, kind="stable")[:, :_PEAKS]
+        peaks, summits = _refine(
+            sample,
+            np.take_along_axis(line, top[..., None], axis=1),
+            np.take_along_axis(heights, top, axis=1),
+            1 / effort.line,
+            effort.levels,
+        )
+        slopes, levels = best_of(line, heights, effort.line // 2)
+        bids = np.concatenate([bids, slopes, peaks], axis=1)
+        values = np.concatenate([values, levels, summits], axis=1)
+    return best_of(bids, values, bids.shape[1])
+
+
+def best_of(bids: Floats, values: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return the `count` best bids of each situation. Among equals, the earlier comes first."""
+    top = np.argsort(-values, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(bids, top[..., None], axis=1), np.take_along_axis(values, top, axis=1)
+
+
+def break_points(sample: Sample, limit: int) -> list[Floats]:
+    """Return for each field the ``[situations, points]`` at which payoffs tend to jump.
+
+    They are the rivals' values, a hair to either side of those, and what the rivals leave of the
+    volume that the market takes. Numbered fields, such as the prices of blocks, share them.
+    """
+    mechanism, agent = sample.mechanism, sample.agent
+    bounds = mechanism.bid_bounds
+    if mechanism.n_agents == 1:
+        return [np.empty((sample.situations, 0))] * len(bounds)
+    rivals = np.delete(sample.bids, agent, axis=2)
+    stems = np.array([name.rstrip("0123456789_") for name in bounds.names])
+    points = {}
+    for stem in dict.fromkeys(stems):
+        alike = stems == stem
+        values = _spread(rivals[..., alike].reshape(sample.situations, -1), limit)
+        nudge = max(bounds.step[alike].max(), _NUDGE * bounds.width[agent, alike].max())
+        bids = sample.rounds()
+        bids[:, agent] = np.where(alike, bounds.high[agent], bounds.low[agent])
+        volume = clear(mechanism, bids, sample.state).volume.reshape(sample.bids.shape[:2])
+        fill = _spread(volume - rivals[..., alike].sum(axis=(2, 3)), max(limit // 4, 1))
+        points[stem] = np.concatenate([values - nudge, fill, values, values + nudge], axis=1)
+    return [points[stem] for stem in stems]
+
+
+def _spread(values: Floats, limit: int) -> Floats:
+    """Return up to `limit` evenly ranked values of each row, or all distinct ones of a single row."""
+    if len(values) == 1 and len(distinct := np.unique(values)) <= limit:
+        return distinct[None]
+    ranks = np.linspace(0, values.shape[1] - 1, min(limit, values.shape[1])).round().astype(int)
+    return np.sort(values, axis=1)[:, ranks]
+
+
+def _coarse_scan(sample: Sample, breaks: Sequence[Floats], effort: Effort) -> Floats:
+    bounds, agent = sample.mechanism.bid_bounds, sample.agent
+    fields = len(bounds)
+    if fields <= 2:
+        per_axis = min(round(effort.coarse ** (1 / fields)), effort.line)
+        unit = _grid([_axis(per_axis)] * fields)
+    else:
+        from scipy.stats import qmc
+
+        # Stretched a little, so that faces and corners of the space are hit too.
+        unit = qmc.Halton(fields, scramble=False).random(effort.coarse) * 1.2 - 0.1
+    even = _for_each(sample, bounds.low[agent] + unit * bounds.width[agent])
+    # Each break point of a field is paired with a spread of values for the other fields.
+    backdrops = even[:, :: max(len(unit) * max(b.shape[1] for b in breaks) * 2 // effort.coarse, 1)]
+    scans = [even]
+    for column, points in enumerate(breaks):
+        others = np.unique(np.delete(backdrops[0], column, axis=1), axis=0)
+        scan = _for_each(sample, np.repeat(np.insert(others, column, 0.0, axis=1), points.shape[1], 0))
+        scan[..., column] = np.tile(points, len(others))
+        scans.append(scan)
+    return bounds.nearest(np.concatenate(scans, axis=1), agent)
+
+
+def _axis(points: int) -> Floats:
+    """Return shares of a range: an even grid, and a ladder down to the lower bound."""
+    return np.unique(np.append(np.linspace(0, 1, points), _ladder(points // 4) / points))
+
+
+def _ladder(rungs: int) -> Floats:
+    return np.geomspace(1e-4, 0.5, min(rungs, 24))
+
+
+def _line(sample: Sample, through: Floats, column: int, breaks: Floats, points: int) -> Floats:
+    bounds, agent = sample.mechanism.bid_bounds, sample.agent
+    width = bounds.width[agent, column]
+    even = np.tile(bounds.low[agent, column] + _axis(points) * width, (sample.situations, 1))
+    near = _ladder(points // 8) * width * 4 / points
+    centre = through[:, :, column]
+    values = np.sort(np.concatenate([even, breaks, centre - near, centre + near], axis=1), axis=1)
+    line = np.repeat(through, values.shape[1], axis=1)
+    line[..., column] = values
+    return bounds.nearest(line, agent)
+
+
+def _regional_bests(bids: Floats, values: Floats, regions: int) -> tuple[Floats, Floats]:
+    """Return the best bid in each slice of each field, so that no one hill takes every start."""
+    picks = []
+    for column in range(bids.shape[2]):
+        for members in np.array_split(np.argsort(bids[..., column], axis=1, kind="stable"), regions, axis=1):
+            winner = np.take_along_axis(values, members, axis=1).argmax(axis=1)
+            picks.append(members[np.arange(len(members)), winner])
+    top = np.column_stack([values.argmax(axis=1), *picks])
+    return np.take_along_axis(bids, top[..., None], axis=1), np.take_along_axis(values, top, axis=1)
+
+
+def _refine(
+    sample: Sample, bids: Floats, values: Floats, radius: float, levels: int
+) -> tuple[Floats, Floats]:
+    """Climb from each bid with ever finer steps. This needs no slope, so it finds cliff edges."""
+    bounds, agent = sample.mechanism.bid_bounds, sample.agent
+    situations, starts, fields = bids.shape
+    for level in range(levels):
+        for column in range(fields):
+            reach = max(radius * bounds.width[agent, column] / 4**level, 4 * bounds.step[column])
+            tries = np.repeat(bids[:, :, None], len(_ZOOM), axis=2)
+            tries[..., column] += reach * _ZOOM
+            tries = bounds.nearest(tries, agent)
+            moved = sample.payoffs(tries[:, :, 1:].reshape(situations, -1, fields))
+            heights = np.concatenate([values[..., None], moved.reshape(situations, starts, -1)], axis=2)
+            winner = heights.argmax(axis=2)[..., None]
+            bids = np.take_along_axis(tries, winner[..., None], axis=2)[:, :, 0]
+            values = np.take_along_axis(heights, winner, axis=2)[:, :, 0]
+    return bids, values
+
+
+def _grid(axes: Sequence[Floats]) -> Floats:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def _for_each(sample: Sample, bids: Floats) -> Floats:
+    return np.repeat(bids[None], sample.situations, axis=0)

@@ -1,0 +1,150 @@
+"""What theory says of a market, and the registry that finds it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+
+from bidgym.analytic.gap import measure_gap
+from bidgym.analytic.play import Play, simulate
+from bidgym.envs.arrays import Floats
+from bidgym.envs.mechanism import Mechanism, Strategy
+from bidgym.envs.registry import as_mechanism
+from bidgym.envs.strategies import as_strategies
+from bidgym.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SCAN_TOLERANCE = 0.002
+"""Theory stands by a point only if the verifier cannot show its gap to be above this."""
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """One point that theory allows."""
+
+    label: str
+    play: Play
+    fixed_bids: tuple[str, ...] = ()
+    """The bid fields that theory fixes at this point."""
+    essential: Callable[[Floats], Floats] | None = None
+    """Maps ``[rounds, agents, fields]`` bids to a form without differences that cannot matter."""
+    accuracy: float = SCAN_TOLERANCE
+    """The gap up to which this point counts as an equilibrium."""
+
+    @classmethod
+    def of(
+        cls, mechanism: Mechanism, label: str, strategies: Sequence[Any], **options: Any
+    ) -> "Equilibrium":
+        """Describe the point that strategies, or rows of bids, lead to."""
+        play = simulate(mechanism, as_strategies(mechanism, strategies), np.random.default_rng(0))
+        return cls(label, play, **options)
+
+    def scan(self, mechanism: Mechanism) -> tuple[float, bool]:
+        """Return this point's gap, and whether it passes as an equilibrium."""
+        gap = measure_gap(mechanism, self.play, np.random.default_rng(0))
+        return gap.value, gap.interval[0] <= self.accuracy
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Theory's answer for one market."""
+
+    kind: Literal["pure", "mixed", "none", "unknown"]
+    summary: str
+    """What theory says, or why it says nothing."""
+    equilibrium: Equilibrium | None = None
+    """The equilibrium, or a representative of a set of them."""
+    nearby: Callable[[Play], Iterable[Equilibrium]] | None = None
+    """For a set: the members nearest to some play. Each is scanned before it counts."""
+    fixes: tuple[str, ...] = ("price", "profits", "volume")
+    """The outcomes that play must match."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Further figures, as plain numbers and lists."""
+    gap: float | None = None
+    """The measured gap of `equilibrium`, filled in by `solve`."""
+
+    @property
+    def strategies(self) -> tuple[Strategy, ...]:
+        """The equilibrium's strategies, fit to be opponents or to be verified."""
+        if self.equilibrium is None:
+            raise InputError(f"theory has no equilibrium strategies here: {self.summary}")
+        return self.equilibrium.play.strategies
+
+    @property
+    def price(self) -> float | None:
+        """The equilibrium's mean price paid."""
+        return self.equilibrium.play.price if self.equilibrium else None
+
+    @property
+    def profits(self) -> Floats | None:
+        """The equilibrium's expected profits."""
+        return self.equilibrium.play.profits if self.equilibrium else None
+
+    @property
+    def mean_bids(self) -> Floats | None:
+        """The equilibrium's mean bids, as ``[agents, fields]``."""
+        return self.equilibrium.play.mean_bids if self.equilibrium else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the answer in JSON's types."""
+        return {
+            "kind": self.kind,
+            "summary": self.summary,
+            **play_figures(self.equilibrium.play if self.equilibrium else None),
+            "gap": self.gap,
+            "details": dict(self.details),
+        }
+
+    def to_frame(self, mechanism: Mechanism) -> "pd.DataFrame":
+        """Return a row for each agent: its mean bid, allocation and profit in the equilibrium."""
+        import pandas as pd
+
+        frame = pd.DataFrame(index=pd.Index(mechanism.agent_names, name="agent"))
+        if self.equilibrium is not None:
+            play = self.equilibrium.play
+            frame[[f"mean {name}" for name in mechanism.bid_bounds.names]] = play.mean_bids
+            frame["allocation"], frame["profit"] = play.allocation, play.profits
+        return frame
+
+
+def play_figures(play: Play | None) -> dict[str, Any]:
+    """Return the figures of some play in JSON's types, or None for each."""
+    names = ("price", "profits", "volume", "allocation", "mean_bids")
+    figures = {name: np.asarray(getattr(play, name)).tolist() if play else None for name in names}
+    return {**figures, "metrics": dict(play.metrics) if play else {}}
+
+
+M = TypeVar("M", bound=Mechanism)
+_THEORIES: dict[type[Mechanism], Callable[[Any], Solution]] = {}
+
+
+def theory_of(mechanism: type[M]) -> Callable[[Callable[[M], Solution]], Callable[[M], Solution]]:
+    """Decorator: make a function the theory of one class. A subclass does not inherit it."""
+
+    def remember(theory: Callable[[M], Solution]) -> Callable[[M], Solution]:
+        _THEORIES[mechanism] = theory
+        return theory
+
+    return remember
+
+
+def solve(mechanism: Mechanism | str) -> Solution:
+    """Return what theory says of a market, after the verifier has scanned it.
+
+    >>> round(solve("rup").price, 4)
+    0.4185
+    """
+    market = as_mechanism(mechanism)
+    if type(market) not in _THEORIES:
+        return Solution("unknown", f"No theory is known for {type(market).__name__}.")
+    solution = _THEORIES[type(market)](market)
+    if solution.equilibrium is None:
+        return solution
+    gap, passes = solution.equilibrium.scan(market)
+    if passes:
+        return replace(solution, gap=gap)
+    reason = f"The candidate ({solution.equilibrium.label}) fails its scan, with a gap of {gap:.2%}."
+    return Solution("unknown", reason, details=solution.details)

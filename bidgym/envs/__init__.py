@@ -1,0 +1,47 @@
+"""Market rules, and the Gymnasium, PettingZoo and stable-baselines3 views of them."""
+
+from typing import TYPE_CHECKING
+
+from bidgym._lazy import lazy_names
+from bidgym.envs.actions import to_action, to_bid
+from bidgym.envs.distribution import Distribution
+from bidgym.envs.fields import Field
+from bidgym.envs.gym import MarketEnv, MarketVectorEnv
+from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome, Strategy
+from bidgym.envs.mechanisms import PAB, RUP, UP, RUPStrategic, UPPrice
+from bidgym.envs.registry import register
+from bidgym.envs.strategies import FixedBid, RandomBid
+from bidgym.envs.uncertain import Uncertain
+
+if TYPE_CHECKING:
+    from bidgym.envs.parallel import MarketParallelEnv
+    from bidgym.envs.sb3 import MarketVecEnv
+
+__getattr__ = lazy_names(
+    __name__, {"MarketParallelEnv": "bidgym.envs.parallel", "MarketVecEnv": "bidgym.envs.sb3"}
+)
+
+__all__ = [
+    "PAB",
+    "RUP",
+    "UP",
+    "Agent",
+    "Distribution",
+    "Field",
+    "FixedBid",
+    "MarketEnv",
+    "MarketParallelEnv",
+    "MarketVecEnv",
+    "MarketVectorEnv",
+    "Mechanism",
+    "Offers",
+    "Outcome",
+    "RUPStrategic",
+    "RandomBid",
+    "Strategy",
+    "UPPrice",
+    "Uncertain",
+    "register",
+    "to_action",
+    "to_bid",
+]

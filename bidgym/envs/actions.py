@@ -1,0 +1,63 @@
+"""The spaces that RL libraries see, and their conversion to and from natural units."""
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from bidgym.envs.arrays import Floats
+from bidgym.envs.mechanism import Mechanism
+from bidgym.errors import InputError
+
+
+def action_space(mechanism: Mechanism, agent: int) -> spaces.Space:
+    """Return `Discrete` for a bid of one field in steps, else a float32 box in ``[-1, 1]``."""
+    if _is_discrete(mechanism):
+        return spaces.Discrete(len(mechanism.bid_bounds.ticks(agent, 0)))
+    return spaces.Box(-1.0, 1.0, (len(mechanism.bid_bounds),), np.float32)
+
+
+def observation_space(mechanism: Mechanism) -> spaces.Box:
+    """Return a float32 box in ``[-1, 1]``. With nothing to observe, it holds a single zero."""
+    return spaces.Box(-1.0, 1.0, (max(len(mechanism.observation_bounds), 1),), np.float32)
+
+
+def to_bid(mechanism: Mechanism, agent: int, action: ArrayLike) -> Floats:
+    """Convert an action, or a batch of them, to natural units. Box actions are clipped."""
+    bounds, name = mechanism.bid_bounds, mechanism.agent_names[agent]
+    try:
+        values = np.asarray(action, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"the action of {name} should be numbers, got {action!r:.60}") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"the action of {name} holds NaN or infinity; it should be finite")
+    if _is_discrete(mechanism):
+        last = round(bounds.width[agent, 0] / bounds.step[0])
+        if ((values < 0) | (values > last) | (values != np.rint(values))).any():
+            raise InputError(f"the action of {name} should be a whole number from 0 to {last}")
+        return (bounds.low[agent, 0] + bounds.step[0] * values)[..., None]
+    if values.shape[-1:] != (len(bounds),):
+        raise InputError(
+            f"the action of {name} should be [{', '.join(bounds.names)}], "
+            f"got an array of shape {values.shape}"
+        )
+    return bounds.from_unit(values, agent)
+
+
+def to_action(mechanism: Mechanism, agent: int, bid: ArrayLike) -> np.ndarray:
+    """Convert a bid in natural units, or a batch of them, to an action."""
+    bounds = mechanism.bid_bounds
+    if _is_discrete(mechanism):
+        ticks = (np.atleast_1d(bid)[..., 0] - bounds.low[agent, 0]) / bounds.step[0]
+        return np.rint(ticks).astype(np.int64)
+    return bounds.to_unit(bid, agent).astype(np.float32)
+
+
+def to_observation(mechanism: Mechanism, agent: int, observed: Floats) -> np.ndarray:
+    """Convert ``[rounds, observed fields]`` in natural units to what an environment returns."""
+    if observed.shape[1] == 0:
+        return np.zeros((len(observed), 1), dtype=np.float32)
+    return np.clip(mechanism.observation_bounds.to_unit(observed, agent), -1, 1).astype(np.float32)
+
+
+def _is_discrete(mechanism: Mechanism) -> bool:
+    return len(mechanism.bid_bounds) == 1 and mechanism.bid_bounds.step[0] > 0

@@ -1,0 +1,100 @@
+"""Uncertain quantities, all held in one form: a piecewise linear distribution function."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bidgym.envs.arrays import Floats, frozen
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A non-negative, bounded quantity whose CDF joins the points ``(values, levels)``.
+
+    Both arrays never fall, and `levels` runs from 0 to 1. A repeated value is a point mass, and a
+    repeated level is a gap. Every method is exact for this CDF, so clearing, theory and the
+    verifier all describe the same market.
+    """
+
+    values: Floats
+    levels: Floats
+    spec: float | Mapping[str, Any] | None = None
+    """How a scenario file writes it, if it has a short form."""
+    samples: "pd.Series | None" = None
+    """The observations behind it, if it comes from data."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or dropped in reading those observations."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", frozen(self.values))
+        object.__setattr__(self, "levels", frozen(self.levels))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Distribution) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        return f"Distribution({self.spec or f'mean {self.mean:.4g}, at most {self.high:.4g}'})"
+
+    @cached_property
+    def _identity(self) -> tuple[bytes, bytes]:
+        return self.values.tobytes(), self.levels.tobytes()
+
+    @cached_property
+    def areas(self) -> Floats:
+        """The area under the CDF up to each of `values`."""
+        strips = np.diff(self.values) * (self.levels[1:] + self.levels[:-1]) / 2
+        return frozen(np.concatenate([[0.0], np.cumsum(strips)]))
+
+    @property
+    def low(self) -> float:
+        """The amount that is always reached."""
+        return float(self.quantile(0.0, upper=True))
+
+    @property
+    def high(self) -> float:
+        """The upper bound: a supplier's capacity."""
+        return float(self.values[-1])
+
+    @property
+    def mean(self) -> float:
+        """The expected value."""
+        return self.high - float(self.areas[-1])
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        """Return P(X ≤ value)."""
+        return interpolate(value, self.values, self.levels, upper=True)
+
+    def quantile(self, level: ArrayLike, *, upper: bool = False) -> Floats:
+        """Return the inverse of the CDF: at a gap its lower end, or its `upper` end."""
+        return interpolate(level, self.levels, self.values, upper=upper)
+
+    def shortfall(self, commitment: ArrayLike) -> Floats:
+        """Return E[(commitment − X)⁺]."""
+        amount = np.maximum(np.asarray(commitment, dtype=np.float64), self.values[0])
+        knot = np.searchsorted(self.values, amount, side="right") - 1
+        mean_level = (self.levels[knot] + self.cdf(amount)) / 2
+        return self.areas[knot] + (amount - self.values[knot]) * mean_level
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """Draw independent values."""
+        return self.quantile(rng.random(size))
+
+
+def interpolate(at: ArrayLike, xs: Floats, ys: Floats, *, upper: bool) -> Floats:
+    """Interpolate a rising curve that may jump. At a jump, give its lower or its `upper` end."""
+    x = np.asarray(at, dtype=np.float64)
+    after = np.searchsorted(xs, x, side="right" if upper else "left")
+    left, right = np.maximum(after - 1, 0), np.minimum(after, len(xs) - 1)
+    width = xs[right] - xs[left]
+    share = np.divide(x - xs[left], width, out=np.zeros(x.shape), where=width > 0)
+    return np.where(share >= 1, ys[right], ys[left] + share * (ys[right] - ys[left]))

@@ -1,0 +1,106 @@
+"""The named, bounded numbers that agents bid or observe."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from bidgym.envs.arrays import Floats, frozen
+from bidgym.errors import InputError
+
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Field:
+    """One number of a bid or an observation, with its bounds in natural units."""
+
+    name: str
+    low: ArrayLike
+    """One bound for all agents, or one for each."""
+    high: ArrayLike
+    step: float | None = None
+    """If given, only `low` plus whole multiples of it are allowed."""
+
+
+class Bounds:
+    """The bounds of some fields as ``[agents, fields]`` arrays, and the map to ``[-1, 1]``."""
+
+    def __init__(self, fields: Sequence[Field], agent_names: Sequence[str]) -> None:
+        self.names = tuple(field.name for field in fields)
+        self.agent_names = tuple(agent_names)
+        low, high = np.empty((2, len(agent_names), len(fields)))
+        for column, field in enumerate(fields):
+            low[:, column], high[:, column] = field.low, field.high
+        if not (np.isfinite(high - low).all() and (low <= high).all()):
+            raise InputError(f"the bounds of {', '.join(self.names)} should be finite and ordered")
+        self.step = frozen([field.step or 0.0 for field in fields])
+        """The step of each field, or 0 where it is continuous."""
+        self._stepped = np.flatnonzero(self.step)
+        for column in self._stepped:
+            whole = np.floor((high - low)[:, column] / self.step[column] + _SLACK)
+            high[:, column] = low[:, column] + whole * self.step[column]
+        self.low, self.high, self.width = frozen(low), frozen(high), frozen(high - low)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def ticks(self, agent: int, column: int) -> Floats:
+        """Return every allowed value of a field that has a step."""
+        count = round(self.width[agent, column] / self.step[column]) + 1
+        return self.low[agent, column] + self.step[column] * np.arange(count)
+
+    def nearest(self, values: ArrayLike, agent: int) -> Floats:
+        """Return the allowed values nearest to ``[..., fields]`` values."""
+        low = self.low[agent]
+        allowed = np.minimum(np.maximum(values, low), self.high[agent])
+        for column in self._stepped:
+            whole = np.rint((allowed[..., column] - low[column]) / self.step[column])
+            allowed[..., column] = low[column] + whole * self.step[column]
+        return allowed
+
+    def from_unit(self, unit: ArrayLike, agent: int) -> Floats:
+        """Map ``[-1, 1]`` to natural units. What lies outside goes to the bound, exactly."""
+        share = (np.asarray(unit, dtype=np.float64) + 1) / 2
+        return self.nearest(self.low[agent] * (1 - share) + self.high[agent] * share, agent)
+
+    def to_unit(self, values: ArrayLike, agent: int) -> Floats:
+        """Map natural units to ``[-1, 1]``."""
+        width = np.where(self.width[agent] > 0, self.width[agent], 1.0)
+        return 2 * (np.asarray(values, dtype=np.float64) - self.low[agent]) / width - 1
+
+    def check(self, bids: ArrayLike) -> Floats:
+        """Return ``[rounds, agents, fields]`` bids as float64, or raise on the first bad one."""
+        array = np.ascontiguousarray(bids, dtype=np.float64)
+        if array.shape[1:] != self.low.shape:
+            shape = ", ".join(map(str, self.low.shape))
+            raise InputError(f"bids should have the shape (rounds, {shape}), got {array.shape}")
+        row, agent, column = _first_invalid(array, self.low, self.high, self.step)
+        if row >= 0:
+            allowed = f"between {self.low[agent, column]:g} and {self.high[agent, column]:g}"
+            if self.step[column]:
+                allowed += f", in steps of {self.step[column]:g}"
+            raise InputError(
+                f"{self.agent_names[agent]} bids a {self.names[column]} of "
+                f"{array[row, agent, column]:.10g}; it should be a number {allowed}"
+            )
+        return array
+
+
+@njit(cache=True)
+def _first_invalid(bids: Floats, low: Floats, high: Floats, step: Floats) -> tuple[int, int, int]:
+    for agent in range(bids.shape[1]):
+        for column in range(bids.shape[2]):
+            slack = _SLACK * (high[agent, column] - low[agent, column])
+            least, most = low[agent, column], high[agent, column] + slack
+            for row in range(bids.shape[0]):
+                value = bids[row, agent, column]
+                if not least <= value <= most:
+                    return row, agent, column
+                if step[column] > 0:
+                    whole = (value - least) / step[column]
+                    if abs(whole - np.rint(whole)) > 1e-6:
+                        return row, agent, column
+    return -1, -1, -1

@@ -1,0 +1,152 @@
+"""A batch of markets in play: the one loop behind every environment and learner."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bidgym.envs.actions import action_space, observation_space, to_bid, to_observation
+from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
+from bidgym.envs.registry import as_mechanism
+from bidgym.envs.strategies import RandomBid, as_strategy, bids_of
+from bidgym.errors import InputError
+
+Reward = Literal["expected", "realised"]
+Opponents = Strategy | Sequence[Any] | np.ndarray | None
+RENDER_MODES = ("rgb_array", "ansi")
+
+
+class Game:
+    """`size` copies of a market, each at the start of a round."""
+
+    def __init__(self, mechanism: Mechanism | str, size: int, reward: Reward = "expected") -> None:
+        if reward not in ("expected", "realised"):
+            raise InputError(f"reward should be 'expected' or 'realised', got {reward!r}")
+        if not isinstance(size, int | np.integer) or size < 1:
+            raise InputError(f"the number of environments should be at least 1, got {size!r}")
+        self.mechanism, self.size, self.reward = as_mechanism(mechanism), size, reward
+        self.state: State | None = None
+        self._last: tuple[Floats, State] | None = None
+
+    def deal(self, rng: np.random.Generator, repeats: int = 1) -> None:
+        """Start a round. With `repeats`, the batch is that many copies of the same states."""
+        distinct = self.size // repeats
+        self.state = self.mechanism.draw_state(distinct, rng)
+        if repeats > 1:
+            self.state = take_rounds(self.state, np.tile(np.arange(distinct), repeats))
+
+    def observed(self, agent: int) -> Floats:
+        """Return what an agent sees, in natural units."""
+        return self.mechanism.observe(self._dealt(), agent, self.size)
+
+    def observation(self, agent: int) -> np.ndarray:
+        """Return what an agent sees, as an environment returns it."""
+        return to_observation(self.mechanism, agent, self.observed(agent))
+
+    def bids_from(self, agent: int, actions: ArrayLike) -> Floats:
+        """Convert one action for each copy to bids."""
+        bids = to_bid(self.mechanism, agent, actions)
+        if bids.size != self.size * bids.shape[-1]:
+            raise InputError(f"expected {self.size} action(s), got the shape {np.shape(actions)}")
+        return bids.reshape(self.size, -1)
+
+    def play(self, bids: Floats, rng: np.random.Generator) -> tuple[Floats, Outcome]:
+        """Clear the round, and return ``[size, agents]`` rewards with the outcome."""
+        state, bids = self._dealt(), self.mechanism.bid_bounds.check(bids)
+        outcome = self.mechanism.clear(bids, state)
+        self._last = bids, state
+        if self.reward == "realised":
+            return self.mechanism.realised_profit(bids, state, rng), outcome
+        return outcome.profit, outcome
+
+    def render(self, mode: str | None, copy: int = 0) -> Any:
+        """Draw the merit order of the last round that one copy played."""
+        if mode is None:
+            return None
+        from bidgym.envs.render import render_round
+
+        if self._last is None:
+            return render_round(self.mechanism, None, mode)
+        row = slice(copy, copy + 1)
+        return render_round(
+            self.mechanism, (self._last[0][row], take_rounds(self._last[1], row)), mode
+        )
+
+    def _dealt(self) -> State:
+        if self.state is None:
+            raise InputError("call reset() before step()")
+        return self.state
+
+
+class Seat:
+    """One agent's view of a `Game`, with strategies playing all the others."""
+
+    def __init__(
+        self, mechanism: Mechanism | str, size: int, agent: int, opponents: Opponents, reward: Reward
+    ) -> None:
+        self.game = Game(mechanism, size, reward)
+        self.mechanism = market = self.game.mechanism
+        if not isinstance(agent, int | np.integer) or not 0 <= agent < market.n_agents:
+            raise InputError(f"agent should be from 0 to {market.n_agents - 1}, got {agent!r}")
+        self.agent = agent
+        self.opponents = _seat_opponents(market, agent, opponents)
+        self.action_space = action_space(market, agent)
+        self.observation_space = observation_space(market)
+
+    def reset(self, rng: np.random.Generator) -> np.ndarray:
+        """Start a round, and return the observations."""
+        self.game.deal(rng)
+        return self.observation()
+
+    def observation(self) -> np.ndarray:
+        """Return a fresh array of the current observations."""
+        return self.game.observation(self.agent)
+
+    def step(
+        self, actions: ArrayLike, rng: np.random.Generator
+    ) -> tuple[Floats, Mapping[str, Floats]]:
+        """Play the round, and return the rewards with what the agent learns of the outcome."""
+        game = self.game
+        bids = np.empty((game.size, *self.mechanism.bid_bounds.low.shape))
+        bids[:, self.agent] = game.bids_from(self.agent, actions)
+        for rival, strategy in self.opponents.items():
+            bids[:, rival] = bids_of(self.mechanism, rival, strategy, game.observed(rival), rng)
+        rewards, outcome = game.play(bids, rng)
+        return rewards[:, self.agent].copy(), own_results(outcome, self.agent)
+
+
+def own_results(outcome: Outcome, agent: int) -> dict[str, Floats]:
+    """Return the part of an outcome that goes into one agent's `info`."""
+    return {
+        "price": outcome.price,
+        "allocation": outcome.allocation[:, agent],
+        "payment": outcome.payments[:, agent],
+    }
+
+
+def checked_render_mode(mode: str | None) -> str | None:
+    """Return `mode` if the environments can render in it."""
+    if mode is not None and mode not in RENDER_MODES:
+        raise InputError(f"render_mode should be one of {', '.join(RENDER_MODES)}, got {mode!r}")
+    return mode
+
+
+def _seat_opponents(mechanism: Mechanism, agent: int, opponents: Opponents) -> dict[int, Strategy]:
+    rivals = [other for other in range(mechanism.n_agents) if other != agent]
+    if opponents is None:
+        return {rival: RandomBid(mechanism, rival) for rival in rivals}
+    if callable(opponents):
+        return dict.fromkeys(rivals, opponents)
+    listed = isinstance(opponents, Sequence | np.ndarray) and not isinstance(opponents, str)
+    if not listed or len(opponents) not in (len(rivals), mechanism.n_agents):
+        raise InputError(
+            f"opponents should be one strategy, or a list with a strategy or bid for each of the "
+            f"{len(rivals)} rivals or all {mechanism.n_agents} agents, got {opponents!r:.60}"
+        )
+    entries = opponents if len(opponents) == len(rivals) else [opponents[one] for one in rivals]
+    return {
+        rival: as_strategy(mechanism, rival, entry)
+        for rival, entry in zip(rivals, entries, strict=True)
+    }

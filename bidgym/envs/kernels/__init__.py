@@ -1,0 +1,1 @@
+"""Compiled clearing loops. They trust their input; the mechanisms check it."""

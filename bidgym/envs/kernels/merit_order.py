@@ -1,0 +1,107 @@
+"""Merit-order clearing of price and quantity bids, with ties served in random order."""
+
+from math import comb
+
+import numpy as np
+from numba import njit
+
+from bidgym.envs.arrays import Floats, Ints
+from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfall
+from bidgym.envs.mechanism import EQUAL_SUPPLY
+
+EXACT_TIES = 8
+"""Up to this many tied bidders, results are averaged over every order of service."""
+
+# [size, ahead]: the chance that one given set of `ahead` bidders, and no other, precedes a bidder.
+_CHANCE_AHEAD = np.array(
+    [
+        [1 / (size * comb(size - 1, ahead)) if ahead < size else 0.0 for ahead in range(EXACT_TIES)]
+        for size in range(EXACT_TIES + 1)
+    ]
+)
+
+
+@njit(cache=True)
+def clear_merit_order(
+    prices: Floats,
+    quantities: Floats,
+    demand: float,
+    price_cap: float,
+    table: ShortfallTable,
+    lottery: Floats,
+    exact_ties: int,
+) -> tuple[Floats, Floats, Floats]:
+    """Return the uniform price, and each agent's expected commitment and shortfall.
+
+    The price is the lowest bid with unserved quantity, else the cap. A tie of more than
+    `exact_ties` bidders is served in the order of `lottery`, which is read only then.
+    """
+    rounds, agents = prices.shape
+    price = np.full(rounds, price_cap)
+    commitment, shortfall = np.zeros((rounds, agents)), np.zeros((rounds, agents))
+    order = np.empty(agents, dtype=np.int64)
+    ahead = np.zeros(1 << EXACT_TIES)
+    members = np.zeros(1 << EXACT_TIES, dtype=np.int64)
+    slack = EQUAL_SUPPLY * demand
+    for row in range(rounds):
+        active = sort_bids(prices, quantities, row, order)
+        left, start = demand, 0
+        while start < active:
+            level, stop, offered = prices[row, order[start]], start, 0.0
+            while stop < active and prices[row, order[stop]] == level:
+                offered += quantities[row, order[stop]]
+                stop += 1
+            if offered <= left + slack:
+                for place in range(start, stop):
+                    agent = order[place]
+                    commitment[row, agent] = quantities[row, agent]
+                    shortfall[row, agent] = expected_shortfall(table, agent, quantities[row, agent])
+                left, start = left - offered, stop
+                continue
+            price[row], size = level, stop - start
+            if left <= slack:
+                break
+            if size > exact_ties:
+                tied = order[start:stop]
+                for agent in tied[np.argsort(lottery[row][tied])]:
+                    served = min(quantities[row, agent], left)
+                    commitment[row, agent] = served
+                    shortfall[row, agent] = expected_shortfall(table, agent, served)
+                    left -= served
+                break
+            # Each bit mask is a set of tied bidders; `ahead` holds what they offer together.
+            for bit in range(size):
+                for mask in range(1 << bit):
+                    ahead[mask | 1 << bit] = ahead[mask] + quantities[row, order[start + bit]]
+                    members[mask | 1 << bit] = members[mask] + 1
+            for bit in range(size):
+                agent = order[start + bit]
+                for mask in range(1 << size):
+                    if not mask >> bit & 1 and ahead[mask] < left:
+                        served = min(quantities[row, agent], left - ahead[mask])
+                        chance = _CHANCE_AHEAD[size, members[mask]]
+                        commitment[row, agent] += chance * served
+                        shortfall[row, agent] += chance * expected_shortfall(table, agent, served)
+            break
+    return price, commitment, shortfall
+
+
+@njit(cache=True, inline="always")
+def sort_bids(prices: Floats, quantities: Floats, row: int, order: Ints) -> int:
+    """Fill `order` with one round's non-empty bids, cheapest first, and return their number."""
+    active = 0
+    if prices.shape[1] > 32:
+        for agent in np.argsort(prices[row]):
+            if quantities[row, agent] > 0:
+                order[active] = agent
+                active += 1
+        return active
+    for agent in range(prices.shape[1]):
+        if quantities[row, agent] > 0:
+            place = active
+            while place > 0 and prices[row, order[place - 1]] > prices[row, agent]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = agent
+            active += 1
+    return active

@@ -1,0 +1,72 @@
+"""Expected shortfall of many distributions, for use inside kernels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from bidgym.envs.arrays import Floats, Ints
+from bidgym.envs.distribution import Distribution
+
+_CELLS = 4096
+
+
+class ShortfallTable(NamedTuple):
+    """Several piecewise linear CDFs end to end, with an index that makes a look-up O(1)."""
+
+    knots: Floats
+    """Rows of value, level, area under the CDF so far, and half the slope that follows."""
+    first_knot: Ints
+    """For each distribution and each even cell of its range, the knot at the cell's start."""
+    cells_per_unit: Floats
+    owner: Ints
+    """The distribution of each agent. Equal ones are stored once."""
+
+
+def shortfall_table(distributions: Sequence[Distribution]) -> ShortfallTable:
+    """Pack one distribution per agent."""
+    slots = {distribution: slot for slot, distribution in enumerate(dict.fromkeys(distributions))}
+    blocks, first_knots, scales, offset = [], [], [], 0
+    for distribution in slots:
+        # A leading knot at zero covers commitments below the sure output.
+        values, levels, areas = (
+            np.concatenate([[0.0], column])
+            for column in (distribution.values, distribution.levels, distribution.areas)
+        )
+        widths, half_slopes = np.diff(values), np.zeros(len(values))
+        np.divide(np.diff(levels) / 2, widths, out=half_slopes[:-1], where=widths > 1e-300)
+        blocks.append(np.column_stack([values, levels, areas, half_slopes]))
+        span = distribution.high or 1.0
+        starts = np.searchsorted(values, np.linspace(0, span, _CELLS + 1), side="right") - 1
+        first_knots.append(offset + np.append(starts, len(values) - 1))
+        scales.append(_CELLS / span)
+        offset += len(values)
+    owner = np.array([slots[distribution] for distribution in distributions])
+    return ShortfallTable(np.concatenate(blocks), np.array(first_knots), np.array(scales), owner)
+
+
+@njit(cache=True, inline="always")
+def expected_shortfall(table: ShortfallTable, agent: int, commitment: float) -> float:
+    """Return E[(commitment − generation)⁺] for a commitment of at least 0."""
+    slot = table.owner[agent]
+    cell = int(min(commitment * table.cells_per_unit[slot], _CELLS))
+    low, high = table.first_knot[slot, cell], table.first_knot[slot, cell + 1]
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if table.knots[middle, 0] <= commitment:
+            low = middle
+        else:
+            high = middle - 1
+    past = commitment - table.knots[low, 0]
+    return table.knots[low, 2] + past * (table.knots[low, 1] + past * table.knots[low, 3])
+
+
+@njit(cache=True)
+def expected_shortfalls(table: ShortfallTable, commitments: Floats) -> Floats:
+    """Return `expected_shortfall` for ``[rounds, agents]`` commitments."""
+    result = np.empty_like(commitments)
+    for row in range(commitments.shape[0]):
+        for agent in range(commitments.shape[1]):
+            result[row, agent] = expected_shortfall(table, agent, commitments[row, agent])
+    return result

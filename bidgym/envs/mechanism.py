@@ -1,0 +1,205 @@
+"""What a market rule must say about itself. Everything else in bidgym is built on this."""
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import field_validator
+
+from bidgym.envs.arrays import Floats, Ints, State
+from bidgym.envs.fields import Bounds, Field
+from bidgym.envs.settings import Count, Settings
+from bidgym.errors import InputError
+
+MAX_AGENTS = 10_000
+
+EQUAL_SUPPLY = 1e-6
+"""Supply within this share of demand equals demand, so that float32 actions can meet it."""
+
+Strategy = Callable[[Floats, np.random.Generator], Floats]
+"""Maps ``[rounds, observed fields]`` and a generator to ``[rounds, bid fields]``, natural units."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a batch of rounds. Arrays are ``[rounds]`` or ``[rounds, agents]``."""
+
+    price: Floats
+    """The mean price paid in each round, weighted by volume."""
+    allocation: Floats
+    """The quantity that each agent trades."""
+    payments: Floats
+    """The money that each agent receives; negative for a buyer."""
+    profit: Floats
+    """Each agent's expected payoff: what it maximises."""
+    metrics: Mapping[str, Floats] = field(default_factory=dict)
+    """Further figures for each round, such as surplus. Reports show their means."""
+    notes: tuple[str, ...] = ()
+    """Remarks from `Mechanism.market_outcome`, which go into the verdict."""
+
+    @property
+    def volume(self) -> Floats:
+        """The quantity traded in each round."""
+        return np.maximum(self.allocation, 0).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Offers:
+    """One round's bids as blocks, for drawing the merit order."""
+
+    agent: Ints
+    price: Floats
+    quantity: Floats
+    demand: float | None = None
+
+
+class Agent(Settings):
+    """One participant, or `count` identical ones. Subclass it to add parameters."""
+
+    role: ClassVar[str] = "agent"
+    """The word in default names, such as ``supplier 1``."""
+
+    name: str | None = None
+    count: Count = 1
+
+
+class Mechanism(Settings):
+    """An immutable description of a market, with one pure function that clears it.
+
+    A subclass declares its parameters as pydantic fields, and implements `bid_fields`, `clear`,
+    `top_price` and `top_volume`. The other hooks have defaults that suit a market in which
+    nothing is drawn and nothing is observed.
+    """
+
+    name: ClassVar[str]
+    """The name that scenario files use."""
+
+    agents: tuple[Agent, ...]
+
+    @abstractmethod
+    def bid_fields(self) -> Sequence[Field]:
+        """Return the fields of one agent's bid."""
+
+    @abstractmethod
+    def clear(self, bids: Floats, state: State) -> Outcome:
+        """Clear ``[rounds, agents, fields]`` bids. Pure: all chance comes in through `state`."""
+
+    @property
+    @abstractmethod
+    def top_price(self) -> float:
+        """The highest price that can be paid, which scales the verifier's tolerances."""
+
+    @property
+    @abstractmethod
+    def top_volume(self) -> float:
+        """The most that the agents can trade in a mean round, which scales the stake's floor."""
+
+    @classmethod
+    def example(cls) -> Self:
+        """Return a standard market, for the scenario and environment named after the mechanism."""
+        raise InputError(f"{cls.__name__} has no example market; pass one of your own")
+
+    def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
+        """Draw all that chance decides in each round, observed or not."""
+        return {}
+
+    def observed_fields(self) -> Sequence[Field]:
+        """Name the parts of the state that agents see. Of a per-agent part, each sees its own."""
+        return ()
+
+    def redraw_unseen(self, state: State, agent: int, rounds: int, rng: np.random.Generator) -> State:
+        """Draw the state anew, given only what `agent` observes of it.
+
+        The default takes the unseen parts to be independent of the seen ones. Override it where
+        they are not, or the verifier will value deviations in the wrong market.
+        """
+        fresh = dict(self.draw_state(rounds, rng))
+        for name in self.observation_bounds.names:
+            if state[name].ndim == 1:
+                fresh[name] = state[name]
+            else:
+                fresh[name] = np.array(fresh[name])
+                fresh[name][:, agent] = state[name][:, agent]
+        return fresh
+
+    def outside_payoffs(self) -> Floats:
+        """Return what each agent earns by staying out."""
+        return np.zeros(self.n_agents)
+
+    def realised_profit(self, bids: Floats, state: State, rng: np.random.Generator) -> Floats:
+        """Draw what `clear` averages over, and return the profits that follow."""
+        return self.clear(bids, state).profit
+
+    def market_outcome(
+        self, strategies: Sequence[Strategy], rng: np.random.Generator
+    ) -> Outcome | None:
+        """Clear whole strategies, as one round. With None, the outcome is the mean over rounds."""
+        return None
+
+    def offers(self, bids: Floats, state: State) -> Offers:
+        """Return the first round's bids as blocks. The default reads `price` and `quantity`."""
+        outcome = self.clear(bids, state)
+        named = dict(zip(self.bid_bounds.names, bids[0].T, strict=True))
+        return Offers(
+            agent=np.arange(self.n_agents),
+            price=named.get("price", np.full(self.n_agents, outcome.price[0])),
+            quantity=named.get("quantity", np.abs(outcome.allocation[0])),
+        )
+
+    def observe(self, state: State, agent: int, rounds: int) -> Floats:
+        """Return what `agent` sees, as ``[rounds, observed fields]``."""
+        seen = np.empty((rounds, len(self.observation_bounds)))
+        for column, name in enumerate(self.observation_bounds.names):
+            seen[:, column] = state[name] if state[name].ndim == 1 else state[name][:, agent]
+        return seen
+
+    @property
+    def n_agents(self) -> int:
+        """The number of agents."""
+        return len(self.agents)
+
+    @cached_property
+    def agent_names(self) -> tuple[str, ...]:
+        """The agents' names, which are unique."""
+        return tuple(str(agent.name) for agent in self.agents)
+
+    @cached_property
+    def bid_bounds(self) -> Bounds:
+        """The bounds of `bid_fields`."""
+        return Bounds(self.bid_fields(), self.agent_names)
+
+    @cached_property
+    def observation_bounds(self) -> Bounds:
+        """The bounds of `observed_fields`."""
+        return Bounds(self.observed_fields(), self.agent_names)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._parameters() == other._parameters()
+
+    def __hash__(self) -> int:
+        return hash(self._parameters())
+
+    def _parameters(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in type(self).model_fields)
+
+    @field_validator("agents")
+    @classmethod
+    def _list_each_agent(cls, groups: tuple[Agent, ...]) -> tuple[Agent, ...]:
+        total = sum(group.count for group in groups)
+        if not 1 <= total <= MAX_AGENTS:
+            raise InputError(f"a market needs 1 to {MAX_AGENTS:,} agents, got {total:,}")
+        agents: list[Agent] = []
+        for group in groups:
+            for copy in range(1, group.count + 1):
+                name = group.name or f"{group.role} {len(agents) + 1}"
+                if group.name and group.count > 1:
+                    name = f"{name} {copy}"
+                agents.append(group.replace(name=name, count=1))
+        name, uses = Counter(str(agent.name) for agent in agents).most_common(1)[0]
+        if uses > 1:
+            raise InputError(f"{uses} agents are named {name!r}; give each its own name")
+        return tuple(agents)

@@ -1,0 +1,9 @@
+"""The built-in mechanisms. Importing one registers it."""
+
+# isort: off
+from bidgym.envs.mechanisms.up import UP, UPPrice
+from bidgym.envs.mechanisms.pab import PAB
+from bidgym.envs.mechanisms.rup import RUP
+from bidgym.envs.mechanisms.rup_strategic import RUPStrategic
+
+__all__ = ["PAB", "RUP", "UP", "RUPStrategic", "UPPrice"]

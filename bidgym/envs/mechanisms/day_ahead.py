@@ -1,0 +1,131 @@
+"""What the day-ahead markets share: renewable suppliers who pay for what they fail to deliver.
+
+Zhao, Botterud and Ilic, "Uniform Pricing vs Pay as Bid in 100%-Renewables Electricity Markets:
+A Game-theoretical Analysis".
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import model_validator
+
+from bidgym.envs.arrays import Floats, State, drawn, frozen
+from bidgym.envs.fields import Field
+from bidgym.envs.kernels.merit_order import EXACT_TIES, clear_merit_order
+from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfalls, shortfall_table
+from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome
+from bidgym.envs.settings import Positive, SettingError
+from bidgym.envs.uncertain import Uncertain
+
+
+class Supplier(Agent):
+    """A supplier with no running cost and uncertain generation, whose bound is its capacity."""
+
+    role = "supplier"
+
+    generation: Uncertain
+
+
+class DayAhead(Mechanism):
+    """Profit is price × commitment − penalty × E[(commitment − generation)⁺]."""
+
+    example_suppliers: ClassVar[int] = 2
+
+    demand: Positive
+    price_cap: Positive
+    penalty: Positive
+    agents: tuple[Supplier, ...]
+
+    @classmethod
+    def example(cls) -> Self:
+        """Return the paper's case, with one unit of demand for each supplier."""
+        generation = {"kind": "truncnormal", "mean": 1.5, "std": 1.0, "low": 0.0, "high": 3.0}
+        agents: Any = [{"generation": generation, "count": cls.example_suppliers}]
+        return cls(demand=cls.example_suppliers, price_cap=1.0, penalty=1.5, agents=agents)
+
+    @property
+    def top_price(self) -> float:
+        return self.price_cap
+
+    @property
+    def top_volume(self) -> float:
+        # Mean output, not capacity: a long tail must not inflate the floor of the stake.
+        return min(self.demand, sum(agent.generation.mean for agent in self.agents))
+
+    @cached_property
+    def capacities(self) -> Floats:
+        """The most that each supplier may offer."""
+        return frozen([agent.generation.high for agent in self.agents])
+
+    def profit(self, agent: int, price: ArrayLike, commitment: ArrayLike) -> Floats:
+        """Return a supplier's expected profit on a commitment at a price."""
+        shortfall = self.agents[agent].generation.shortfall(commitment)
+        return np.multiply(price, commitment) - self.penalty * shortfall
+
+    def realised_profit(self, bids: Floats, state: State, rng: np.random.Generator) -> Floats:
+        outcome = self._draw_outcome(bids, state, rng)
+        output = np.column_stack([one.generation.sample(len(bids), rng) for one in self.agents])
+        return outcome.payments - self.penalty * np.maximum(outcome.allocation - output, 0)
+
+    def _draw_outcome(self, bids: Floats, state: State, rng: np.random.Generator) -> Outcome:
+        return self.clear(bids, state)
+
+    def _settle(self, price: Floats, commitment: Floats) -> Outcome:
+        payments = price[:, None] * commitment
+        penalties = self.penalty * expected_shortfalls(self._table, commitment)
+        return Outcome(price, commitment, payments, payments - penalties)
+
+    @cached_property
+    def _table(self) -> ShortfallTable:
+        return shortfall_table([agent.generation for agent in self.agents])
+
+    @model_validator(mode="after")
+    def _check_supply(self) -> Self:
+        if self.top_volume == 0:
+            raise SettingError(("agents",), "no supplier ever generates anything")
+        return self
+
+
+class MeritOrder(DayAhead):
+    """Bids are served cheapest first, ties in random order, and all before load is shed."""
+
+    @abstractmethod
+    def _pay(self, uniform_price: Floats, prices: Floats, commitment: Floats) -> tuple[Floats, Floats]:
+        """Return each round's mean price, and the payments."""
+
+    def bid_fields(self) -> tuple[Field, ...]:
+        return Field("price", 0.0, self.price_cap), Field("quantity", 0.0, self.capacities)
+
+    def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
+        if self.n_agents <= EXACT_TIES:
+            return {}
+        return {"lottery": rng.random((rounds, self.n_agents))}
+
+    def clear(self, bids: Floats, state: State) -> Outcome:
+        bids = self.bid_bounds.check(bids)
+        lottery = np.empty((0, 0))
+        if self.n_agents > EXACT_TIES:
+            lottery = drawn(state, "lottery", bids.shape[:2])
+        return self._serve(bids, lottery, EXACT_TIES)
+
+    def offers(self, bids: Floats, state: State) -> Offers:
+        prices, quantities = self._split(bids)
+        return Offers(np.arange(self.n_agents), prices[0], quantities[0], self.demand)
+
+    def _split(self, bids: Floats) -> tuple[Floats, Floats]:
+        return bids[:, :, 0], bids[:, :, 1]
+
+    def _draw_outcome(self, bids: Floats, state: State, rng: np.random.Generator) -> Outcome:
+        bids = self.bid_bounds.check(bids)
+        return self._serve(bids, rng.random(bids.shape[:2]), exact_ties=1)
+
+    def _serve(self, bids: Floats, lottery: Floats, exact_ties: int) -> Outcome:
+        prices, quantities = map(np.ascontiguousarray, self._split(bids))
+        uniform_price, commitment, shortfall = clear_merit_order(
+            prices, quantities, self.demand, self.price_cap, self._table, lottery, exact_ties
+        )
+        price, payments = self._pay(uniform_price, prices, commitment)
+        return Outcome(price, commitment, payments, payments - self.penalty * shortfall)

@@ -1,0 +1,59 @@
+"""Regulated uniform pricing in which suppliers may misreport their supply curves."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bidgym.envs.arrays import Floats, State
+from bidgym.envs.distribution import interpolate
+from bidgym.envs.fields import Field
+from bidgym.envs.kernels.curves import clear_curves
+from bidgym.envs.mechanism import Offers, Outcome
+from bidgym.envs.mechanisms.day_ahead import DayAhead
+from bidgym.envs.registry import register
+
+MAX_SCALE = 1.5
+
+
+@register
+class RUPStrategic(DayAhead):
+    """Regulated uniform price, with suppliers who scale their true supply curves.
+
+    A scale of 1 is truthful. The operator clears the scaled curves, so shading moves the price.
+    """
+
+    name = "rup-strategic"
+    example_suppliers = 5
+
+    def bid_fields(self) -> tuple[Field, ...]:
+        return (Field("scale", 0.0, MAX_SCALE),)
+
+    def clear(self, bids: Floats, state: State) -> Outcome:
+        scales = np.ascontiguousarray(self.bid_bounds.check(bids)[:, :, 0])
+        return self._settle(*clear_curves(scales, *self.true_curves, self.capacities, self.demand))
+
+    def offers(self, bids: Floats, state: State) -> Offers:
+        nodes, curves = self.true_curves
+        prices = np.linspace(0.0, self.price_cap, 101)
+        true = np.column_stack([interpolate(prices, nodes, curve, upper=True) for curve in curves.T])
+        blocks = np.diff(np.minimum(bids[0, :, 0] * true, self.capacities), axis=0, prepend=0.0)
+        agent, price = np.meshgrid(np.arange(self.n_agents), prices)
+        return Offers(agent.ravel(), price.ravel(), blocks.ravel(), self.demand)
+
+    @cached_property
+    def true_curves(self) -> tuple[Floats, Floats]:
+        """Prices, and at each the suppliers' F⁻¹(price / penalty), with two nodes for a jump."""
+        generation = [agent.generation for agent in self.agents]
+        top = self.price_cap / self.penalty
+        levels = np.unique(np.concatenate([[top], *(one.levels for one in set(generation))]))
+        levels = levels[levels <= top]
+        curves = np.empty((2 * len(levels), self.n_agents))
+        for agent, one in enumerate(generation):
+            curves[0::2, agent] = one.quantile(levels)
+            curves[1::2, agent] = one.quantile(levels, upper=True)
+        curves[0] = 0.0
+        prices = np.repeat(levels * self.penalty, 2)
+        prices[-2:] = self.price_cap
+        keep = np.ones(len(prices), dtype=bool)
+        keep[1::2] = (curves[1::2] != curves[0::2]).any(axis=1)
+        return prices[keep], curves[keep]

@@ -1,0 +1,78 @@
+"""The PettingZoo view of a mechanism: every seat at once."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from bidgym.envs.actions import action_space, observation_space
+from bidgym.envs.game import RENDER_MODES, Game, Reward, checked_render_mode, own_results
+from bidgym.envs.mechanism import Mechanism
+from bidgym.errors import InputError
+
+
+class MarketParallelEnv(ParallelEnv):
+    """All agents bid at once, as ``agent_0``, ``agent_1`` and so on. An episode is one round."""
+
+    def __init__(
+        self,
+        mechanism: Mechanism | str,
+        *,
+        reward: Reward = "expected",
+        render_mode: str | None = None,
+    ) -> None:
+        self._game = Game(mechanism, 1, reward)
+        self.mechanism = market = self._game.mechanism
+        self.metadata = {"name": f"bidgym_{market.name}_v0", "render_modes": list(RENDER_MODES)}
+        self.render_mode = checked_render_mode(render_mode)
+        self._seats = {f"agent_{seat}": seat for seat in range(market.n_agents)}
+        self.possible_agents = list(self._seats)
+        self.agents: list[str] = []
+        self.action_spaces = {name: action_space(market, seat) for name, seat in self._seats.items()}
+        self.observation_spaces = {name: observation_space(market) for name in self._seats}
+        self._rng = np.random.default_rng()
+
+    def action_space(self, agent: str) -> spaces.Space:
+        return self.action_spaces[agent]
+
+    def observation_space(self, agent: str) -> spaces.Space:
+        return self.observation_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, np.ndarray], dict[str, dict]]:
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
+        self.agents = list(self._seats)
+        self._game.deal(self._rng)
+        return self._observations(), {name: {} for name in self._seats}
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        if not self.agents:
+            if actions:
+                raise InputError("call reset() before step()")
+            return {}, {}, {}, {}, {}
+        if set(actions) != set(self.agents):
+            raise InputError(f"step() needs an action for each of {self.agents}, got {[*actions]}")
+        seats = self._seats.items()
+        bids = np.stack([self._game.bids_from(seat, actions[name]) for name, seat in seats], axis=1)
+        rewards, outcome = self._game.play(bids, self._rng)
+        infos = {
+            name: {key: float(values[0]) for key, values in own_results(outcome, seat).items()}
+            for name, seat in seats
+        }
+        self.agents = []
+        return (
+            self._observations(),
+            {name: float(rewards[0, seat]) for name, seat in seats},
+            dict.fromkeys(self._seats, True),
+            dict.fromkeys(self._seats, False),
+            infos,
+        )
+
+    def render(self) -> Any:
+        return self._game.render(self.render_mode)
+
+    def _observations(self) -> dict[str, np.ndarray]:
+        return {name: self._game.observation(seat)[0] for name, seat in self._seats.items()}

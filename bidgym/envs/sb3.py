@@ -1,0 +1,75 @@
+"""The stable-baselines3 view of a mechanism. This is the only module here that loads torch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+
+from bidgym.envs.game import RENDER_MODES, Opponents, Reward, Seat, checked_render_mode
+from bidgym.envs.mechanism import Mechanism
+
+
+class MarketVecEnv(VecEnv):
+    """`num_envs` copies of `MarketEnv` for stable-baselines3, cleared as one batch."""
+
+    def __init__(
+        self,
+        mechanism: Mechanism | str,
+        num_envs: int = 1,
+        *,
+        agent: int = 0,
+        opponents: Opponents = None,
+        reward: Reward = "expected",
+        render_mode: str | None = None,
+    ) -> None:
+        self._seat = seat = Seat(mechanism, num_envs, agent, opponents, reward)
+        self.mechanism, self.agent = seat.mechanism, agent
+        self.render_mode = checked_render_mode(render_mode)
+        self._rng = np.random.default_rng()
+        super().__init__(num_envs, seat.observation_space, seat.action_space)
+        self.metadata = {"render_modes": list(RENDER_MODES)}
+
+    def reset(self) -> np.ndarray:
+        if self._seeds[0] is not None:
+            self._rng = np.random.default_rng(self._seeds[0])
+        self._reset_seeds()
+        self._reset_options()
+        return self._seat.reset(self._rng)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        rewards, results = self._seat.step(self._actions, self._rng)
+        keys = (*results, "terminal_observation")
+        rows = zip(*(part.tolist() for part in results.values()), self._seat.observation(), strict=True)
+        infos = [dict(zip(keys, row, strict=True)) for row in rows]
+        ended = np.ones(self.num_envs, dtype=bool)
+        return self._seat.reset(self._rng), rewards.astype(np.float32), ended, infos
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return [self._seat.game.render("rgb_array", copy) for copy in range(self.num_envs)]
+
+    def render(self, mode: str | None = None) -> Any:
+        if (mode or self.render_mode) == "ansi":
+            return self._seat.game.render("ansi")
+        return super().render(mode)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Set an attribute, which all copies share."""
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
+        """Call a method once, since all copies share it, and return its result for each."""
+        result = getattr(self, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
