@@ -82,7 +82,9 @@ def _outcomes(
     if "volume" in fixes:
         yield "the volume", play.volume, theory.volume, mechanism.top_volume
     if "profits" in fixes:
-        for name, profit, wanted in zip(mechanism.agent_names, play.profits, theory.profits, strict=True):
+        for name, profit, wanted in zip(
+            mechanism.agent_names, play.profits, theory.profits, strict=True
+        ):
             yield f"the profit of {name}", profit, wanted, stake
 
 
@@ -92,7 +94,9 @@ def _bid_distances(
     """Return ``[agents, fields]`` distances between the bids, and the mean size of theory's."""
     rounds = max(_SAMPLE_BIDS // mechanism.n_agents, 256) if point.fixed_bids else 1
     state = mechanism.draw_state(rounds, rng)
-    ours, theirs = (draw_bids(mechanism, one.strategies, state, rounds, rng) for one in (play, point.play))
+    ours, theirs = (
+        draw_bids(mechanism, one.strategies, state, rounds, rng) for one in (play, point.play)
+    )
     if point.essential:
         ours, theirs = point.essential(ours), point.essential(theirs)
     # Bids that answer an observation are compared state by state. Otherwise, pairing them by rank

@@ -121,7 +121,12 @@ class _BidValuer:
         rng: np.random.Generator,
         rounds: int,
     ) -> None:
-        self._mechanism, self._strategies, self._rng, self._rounds = mechanism, strategies, rng, rounds
+        self._mechanism, self._strategies, self._rng, self._rounds = (
+            mechanism,
+            strategies,
+            rng,
+            rounds,
+        )
         self.tallies = [_Tally() for _ in plans]
         self.deviations, self._scanned = [], True
         for agent, plan in enumerate(plans):
@@ -134,7 +139,9 @@ class _BidValuer:
         return self._scanned and all(tally.margins()[0] == 0 for tally in self.tallies)
 
     def sample_more(self, agents: list[int]) -> None:
-        for bids, state in rounds_of_play(self._mechanism, self._strategies, self._rounds, self._rng):
+        for bids, state in rounds_of_play(
+            self._mechanism, self._strategies, self._rounds, self._rng
+        ):
             played = clear(self._mechanism, bids, state).profit
             for agent in agents:
                 changed = bids.copy()
@@ -143,7 +150,9 @@ class _BidValuer:
                 self.tallies[agent].add(profit[:, agent] - played[:, agent])
             # A state that changes no payoff, such as an unused lottery, needs no more draws.
             tallies = [self.tallies[agent] for agent in agents]
-            if all(one.count >= 4096 and one.margins()[0] <= 1e-9 * abs(one.mean) for one in tallies):
+            if all(
+                one.count >= 4096 and one.margins()[0] <= 1e-9 * abs(one.mean) for one in tallies
+            ):
                 break
 
 
@@ -159,7 +168,12 @@ class _SituationValuer:
         plans: Sequence[Plan],
         rng: np.random.Generator,
     ) -> None:
-        self._mechanism, self._strategies, self._plans, self._rng = mechanism, strategies, plans, rng
+        self._mechanism, self._strategies, self._plans, self._rng = (
+            mechanism,
+            strategies,
+            plans,
+            rng,
+        )
         self.tallies = [_Tally() for _ in plans]
         self.deviations = [Deviation(np.empty(0), np.empty(0))] * len(plans)
         self._worst = np.full(len(plans), -np.inf)
@@ -167,7 +181,9 @@ class _SituationValuer:
     def sample_more(self, agents: list[int]) -> None:
         for agent in agents:
             plan, tally = self._plans[agent], self.tallies[agent]
-            situations = Situations(self._mechanism, self._strategies, agent, plan.situations, self._rng)
+            situations = Situations(
+                self._mechanism, self._strategies, agent, plan.situations, self._rng
+            )
             bids = best_bids(situations, plan)
             fresh = situations.sample(plan.valuation_draws)
             best = fresh.payoff_draws(bids).mean(axis=1)

@@ -38,7 +38,10 @@ class Effort:
 def all_bids(sample: Sample) -> Floats | None:
     """List every bid of a finite bid space, or return None if there are too many."""
     bounds = sample.mechanism.bid_bounds
-    if not bounds.step.all() or prod(bounds.width[sample.agent] / bounds.step + 1) > FULL_SCAN_LIMIT:
+    if (
+        not bounds.step.all()
+        or prod(bounds.width[sample.agent] / bounds.step + 1) > FULL_SCAN_LIMIT
+    ):
         return None
     return _grid([bounds.ticks(sample.agent, column) for column in range(len(bounds))])
 
@@ -137,7 +140,9 @@ def _coarse_scan(sample: Sample, breaks: Sequence[Floats], effort: Effort) -> Fl
     scans = [even]
     for column, points in enumerate(breaks):
         others = np.unique(np.delete(backdrops[0], column, axis=1), axis=0)
-        scan = _for_each(sample, np.repeat(np.insert(others, column, 0.0, axis=1), points.shape[1], 0))
+        scan = _for_each(
+            sample, np.repeat(np.insert(others, column, 0.0, axis=1), points.shape[1], 0)
+        )
         scan[..., column] = np.tile(points, len(others))
         scans.append(scan)
     return bounds.nearest(np.concatenate(scans, axis=1), agent)
@@ -168,7 +173,9 @@ def _regional_bests(bids: Floats, values: Floats, regions: int) -> tuple[Floats,
     """Return the best bid in each slice of each field, so that no one hill takes every start."""
     picks = []
     for column in range(bids.shape[2]):
-        for members in np.array_split(np.argsort(bids[..., column], axis=1, kind="stable"), regions, axis=1):
+        for members in np.array_split(
+            np.argsort(bids[..., column], axis=1, kind="stable"), regions, axis=1
+        ):
             winner = np.take_along_axis(values, members, axis=1).argmax(axis=1)
             picks.append(members[np.arange(len(members)), winner])
     top = np.column_stack([values.argmax(axis=1), *picks])
@@ -188,7 +195,9 @@ def _refine(
             tries[..., column] += reach * _ZOOM
             tries = bounds.nearest(tries, agent)
             moved = sample.payoffs(tries[:, :, 1:].reshape(situations, -1, fields))
-            heights = np.concatenate([values[..., None], moved.reshape(situations, starts, -1)], axis=2)
+            heights = np.concatenate(
+                [values[..., None], moved.reshape(situations, starts, -1)], axis=2
+            )
             winner = heights.argmax(axis=2)[..., None]
             bids = np.take_along_axis(tries, winner[..., None], axis=2)[:, :, 0]
             values = np.take_along_axis(heights, winner, axis=2)[:, :, 0]

@@ -68,7 +68,9 @@ class Sample:
                         rows = np.broadcast_to(rounds[cell[0], :, draws], bids.shape[:3])
                         state = take_rounds(state, rows.ravel())
                     outcome = clear(self.mechanism, bids.reshape(-1, *bids.shape[3:]), state)
-                    totals[cell] += outcome.profit[:, self.agent].reshape(bids.shape[:3]).sum(axis=2)
+                    totals[cell] += (
+                        outcome.profit[:, self.agent].reshape(bids.shape[:3]).sum(axis=2)
+                    )
         return totals / self.draws
 
 
@@ -83,7 +85,12 @@ class Situations:
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self.mechanism, self.strategies, self.agent, self.count = mechanism, strategies, agent, count
+        self.mechanism, self.strategies, self.agent, self.count = (
+            mechanism,
+            strategies,
+            agent,
+            count,
+        )
         self._rng, self._seen = rng, mechanism.draw_state(count, rng)
 
     def observations(self) -> Floats:
@@ -96,7 +103,9 @@ class Situations:
         seen = take_rounds(self._seen, np.repeat(np.arange(self.count), draws))
         state = self.mechanism.redraw_unseen(seen, self.agent, rounds, self._rng)
         bids = draw_bids(self.mechanism, self.strategies, state, rounds, self._rng)
-        return Sample(self.mechanism, self.agent, bids.reshape(self.count, draws, *bids.shape[1:]), state)
+        return Sample(
+            self.mechanism, self.agent, bids.reshape(self.count, draws, *bids.shape[1:]), state
+        )
 
     def even_sample(self, draws: int) -> Sample:
         """Return draws spread evenly over a larger pool, ranked by the rivals' bids.

@@ -146,5 +146,7 @@ def solve(mechanism: Mechanism | str) -> Solution:
     gap, passes = solution.equilibrium.scan(market)
     if passes:
         return replace(solution, gap=gap)
-    reason = f"The candidate ({solution.equilibrium.label}) fails its scan, with a gap of {gap:.2%}."
+    reason = (
+        f"The candidate ({solution.equilibrium.label}) fails its scan, with a gap of {gap:.2%}."
+    )
     return Solution("unknown", reason, details=solution.details)

@@ -130,7 +130,9 @@ class Verdict:
         found, market = self.measured.deviations[agent], self.mechanism
         return {
             "bid": dict(zip(market.bid_bounds.names, found.bid.tolist(), strict=True)),
-            "seeing": dict(zip(market.observation_bounds.names, found.observation.tolist(), strict=True)),
+            "seeing": dict(
+                zip(market.observation_bounds.names, found.observation.tolist(), strict=True)
+            ),
         }
 
     def _tell(self, agent: int) -> str:
@@ -138,7 +140,9 @@ class Verdict:
             ", ".join(f"{name} {value:.6g}" for name, value in part.items())
             for part in self._deviation(agent).values()
         )
-        how = f", most of all by bidding {bid} on seeing {seeing}" if seeing else f" by bidding {bid}"
+        how = (
+            f", most of all by bidding {bid} on seeing {seeing}" if seeing else f" by bidding {bid}"
+        )
         return f"{self.mechanism.agent_names[agent]} gains {self.gains[agent]:.4g}{how}"
 
     def _gain_notes(self) -> Iterator[str]:

@@ -29,5 +29,7 @@ def frozen(values: object) -> Floats:
 def drawn(state: State, name: str, shape: tuple[int, ...]) -> Floats:
     """Return one part of a state as float64, once it is known to fit the bids."""
     if name not in state or np.shape(state[name]) != shape:
-        raise InputError(f"the state needs {name!r} in the shape {shape}; use draw_state to make it")
+        raise InputError(
+            f"the state needs {name!r} in the shape {shape}; use draw_state to make it"
+        )
     return np.ascontiguousarray(state[name], dtype=np.float64)

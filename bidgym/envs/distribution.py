@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bidgym.envs.arrays import Floats, frozen
+from bidgym.envs.kernels.interpolation import interpolate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,13 +89,3 @@ class Distribution:
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """Draw independent values."""
         return self.quantile(rng.random(size))
-
-
-def interpolate(at: ArrayLike, xs: Floats, ys: Floats, *, upper: bool) -> Floats:
-    """Interpolate a rising curve that may jump. At a jump, give its lower or its `upper` end."""
-    x = np.asarray(at, dtype=np.float64)
-    after = np.searchsorted(xs, x, side="right" if upper else "left")
-    left, right = np.maximum(after - 1, 0), np.minimum(after, len(xs) - 1)
-    width = xs[right] - xs[left]
-    share = np.divide(x - xs[left], width, out=np.zeros(x.shape), where=width > 0)
-    return np.where(share >= 1, ys[right], ys[left] + share * (ys[right] - ys[left]))

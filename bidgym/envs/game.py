@@ -84,7 +84,12 @@ class Seat:
     """One agent's view of a `Game`, with strategies playing all the others."""
 
     def __init__(
-        self, mechanism: Mechanism | str, size: int, agent: int, opponents: Opponents, reward: Reward
+        self,
+        mechanism: Mechanism | str,
+        size: int,
+        agent: int,
+        opponents: Opponents,
+        reward: Reward,
     ) -> None:
         self.game = Game(mechanism, size, reward)
         self.mechanism = market = self.game.mechanism

@@ -111,7 +111,9 @@ class Mechanism(Settings):
         """Name the parts of the state that agents see. Of a per-agent part, each sees its own."""
         return ()
 
-    def redraw_unseen(self, state: State, agent: int, rounds: int, rng: np.random.Generator) -> State:
+    def redraw_unseen(
+        self, state: State, agent: int, rounds: int, rng: np.random.Generator
+    ) -> State:
         """Draw the state anew, given only what `agent` observes of it.
 
         The default takes the unseen parts to be independent of the seen ones. Override it where

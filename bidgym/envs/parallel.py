@@ -29,7 +29,9 @@ class MarketParallelEnv(ParallelEnv):
         self._seats = {f"agent_{seat}": seat for seat in range(market.n_agents)}
         self.possible_agents = list(self._seats)
         self.agents: list[str] = []
-        self.action_spaces = {name: action_space(market, seat) for name, seat in self._seats.items()}
+        self.action_spaces = {
+            name: action_space(market, seat) for name, seat in self._seats.items()
+        }
         self.observation_spaces = {name: observation_space(market) for name in self._seats}
         self._rng = np.random.default_rng()
 

@@ -43,7 +43,9 @@ class MarketVecEnv(VecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         rewards, results = self._seat.step(self._actions, self._rng)
         keys = (*results, "terminal_observation")
-        rows = zip(*(part.tolist() for part in results.values()), self._seat.observation(), strict=True)
+        rows = zip(
+            *(part.tolist() for part in results.values()), self._seat.observation(), strict=True
+        )
         infos = [dict(zip(keys, row, strict=True)) for row in rows]
         ended = np.ones(self.num_envs, dtype=bool)
         return self._seat.reset(self._rng), rewards.astype(np.float32), ended, infos

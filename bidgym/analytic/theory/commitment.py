@@ -27,7 +27,9 @@ def best_commitments(market: DayAhead, price: ArrayLike) -> Floats:
 
 def is_short(market: DayAhead) -> bool:
     """Whether all that is worth offering at the cap fails to exceed demand."""
-    return bool(best_commitments(market, market.price_cap).sum() <= market.demand * (1 + EQUAL_SUPPLY))
+    return bool(
+        best_commitments(market, market.price_cap).sum() <= market.demand * (1 + EQUAL_SUPPLY)
+    )
 
 
 def sure_output(market: DayAhead) -> Floats:

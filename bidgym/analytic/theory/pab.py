@@ -54,8 +54,12 @@ def solve_pab(market: PAB) -> Solution:
     summary = "Suppliers mix over prices, and offer their best commitment at the price drawn."
     if market.n_agents == 2 and (exact := solve_duopoly(market)) is not None:
         point = _mixed_point(market, "mixed, in the continuum", exact.prices)
-        play = replace(point.play, price=exact.price, profits=exact.profits, allocation=exact.allocation)
-        return Solution("mixed", summary, replace(point, play=play), details=_details(market, exact.prices))
+        play = replace(
+            point.play, price=exact.price, profits=exact.profits, allocation=exact.allocation
+        )
+        return Solution(
+            "mixed", summary, replace(point, play=play), details=_details(market, exact.prices)
+        )
     if len({agent.generation for agent in market.agents}) > MAX_KINDS:
         return Solution("unknown", f"The grid solver takes at most {MAX_KINDS} unequal suppliers.")
     prices = solve_on_grid(market)

@@ -65,7 +65,9 @@ class _Support:
             left = self.left[:, agent].copy()
             winning = market.profit(agent, prices, self.whole[:, agent])
             self.profits[agent] = winning[0]
-            self.cdfs[:, rival] = _rival_cdf(prices, winning, left, -market.profit(agent, 0.0, left))
+            self.cdfs[:, rival] = _rival_cdf(
+                prices, winning, left, -market.profit(agent, 0.0, left)
+            )
 
 
 @njit(cache=True)

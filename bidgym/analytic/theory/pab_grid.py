@@ -2,8 +2,8 @@
 
 Prices fall into bins, within which a supplier bids uniformly, and the cap is a bin of its own. A
 bid's profit depends on the quantity offered below it. That is a sum over independent rivals, so
-its distribution is a product of Fourier transforms, and payoffs need no sampling. Regret matching+
-then finds the mix. Equal suppliers are given the same one.
+its distribution is a product of Fourier transforms, and payoffs need no sampling. The mix is the
+end of the game's path of logit equilibria. Equal suppliers are given the same one.
 """
 
 from collections import Counter
@@ -11,6 +11,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from bidgym.analytic.logit_path import follow_logit_path
 from bidgym.analytic.theory.commitment import best_commitment
 from bidgym.analytic.theory.rup import truthful_outcome
 from bidgym.envs.arrays import Floats
@@ -22,7 +23,11 @@ _CELLS = 192
 _PERIOD = 256
 # Sums past the period would wrap around. Damping the lattice shrinks them by this factor.
 _DAMPING = 1e-7 ** (np.arange(_PERIOD) / _PERIOD)
-_PASSES = ((48, 600), (96, 600), (160, 2500))
+# The bins of each pass, and the gap within the grid at which it stops.
+_PASSES = ((32, 0.02), (48, 0.005), (64, 0.002), (96, 0.001), (192, 0.0005))
+_MAX_UNKNOWNS = 1200
+
+Spectrum = NDArray[np.complex128]
 
 
 def solve_on_grid(market: PAB) -> tuple[Distribution, ...]:
@@ -33,9 +38,11 @@ def solve_on_grid(market: PAB) -> tuple[Distribution, ...]:
     lowest = max(float(truthful_outcome(market).price[0]), 1e-3 * cap)
     spread = np.geomspace(lowest, cap, 2001)
     density = np.linspace(0, 1, len(spread))
-    for bins, iterations in _PASSES:
+    for most, target in _PASSES:
+        bins = min(most, _MAX_UNKNOWNS // len(kinds))
         edges = np.interp(np.linspace(0, 1, bins + 1), density, spread)
-        mixes = _regret_matching(_BinnedGame(market, members, list(kinds.values()), edges), iterations)
+        game = _BinnedGame(market, members, list(kinds.values()), edges)
+        mixes = follow_logit_path(game.payoffs, game.slopes, (len(kinds), bins + 1), target)
         cdfs = np.minimum(np.cumsum(np.pad(mixes[:, :-1], ((0, 0), (1, 0))), axis=1), 1.0)
         mass = np.interp(spread, edges, cdfs.mean(axis=0))
         density = 0.4 * np.linspace(0, 1, len(spread)) + 0.6 * mass / max(mass[-1], 1e-12)
@@ -62,32 +69,30 @@ class _BinnedGame:
         twice = np.r_[1.0, np.full(_PERIOD // 2 - 1, 2.0), 1.0]
         self.offers, self.profits = np.array(offers) - 1, np.conj(profits) * twice / _PERIOD
 
-    def ahead(self, kind: int, mix: Floats) -> NDArray[np.complex128]:
-        """Transform the quantity that one supplier puts ahead of a bid in mid-bin."""
-        mass = mix[:, None] * self.offers[kind]
-        return 1 + np.cumsum(mass, axis=0) - mass / 2
+    def payoffs(self, mixes: Floats) -> Floats:
+        """Return each kind's profit in each bin."""
+        ahead = self._ahead(mixes)
+        return np.array([self._against(ahead, kind).real.sum(axis=1) for kind in range(len(mixes))])
 
-    def payoffs(self, kind: int, ahead: list[NDArray[np.complex128]]) -> Floats:
-        """Return a supplier's profit in each bin, given `ahead` for each kind."""
+    def slopes(self, mixes: Floats) -> Floats:
+        """Return the derivatives of `payoffs` by the mixes."""
+        ahead, (kinds, bins) = self._ahead(mixes), mixes.shape
+        precedes = np.tri(bins, k=-1) + np.eye(bins) / 2
+        slopes = np.zeros((kinds, bins, kinds, bins))
+        for kind, other in np.ndindex(kinds, kinds):
+            if rivals := self.counts[other] - (other == kind):
+                effect = self._against(ahead, kind, other) @ self.offers[other].T
+                slopes[kind, :, other] = rivals * precedes * effect.real
+        return slopes
+
+    def _ahead(self, mixes: Floats) -> Spectrum:
+        """Transform the quantity that one supplier of each kind puts ahead of a bid in mid-bin."""
+        mass = mixes[:, :, None] * self.offers
+        return 1 + np.cumsum(mass, axis=1) - mass / 2
+
+    def _against(self, ahead: Spectrum, kind: int, without: int | None = None) -> Spectrum:
         product = self.profits[kind].copy()
         for other, count in enumerate(self.counts):
-            if rivals := count - (other == kind):
+            if rivals := count - (other == kind) - (other == without):
                 product *= ahead[other] if rivals == 1 else ahead[other] ** rivals
-        return product.real.sum(axis=1)
-
-
-def _regret_matching(game: _BinnedGame, iterations: int) -> Floats:
-    kinds, bins = game.offers.shape[:2]
-    mixes, regrets, average = np.full((kinds, bins), 1 / bins), *np.zeros((2, kinds, bins))
-    ahead = [game.ahead(kind, mix) for kind, mix in enumerate(mixes)]
-    for iteration in range(1, iterations + 1):
-        for kind in range(kinds):
-            payoffs = game.payoffs(kind, ahead)
-            regret = payoffs - payoffs @ mixes[kind]
-            regrets[kind] = np.maximum(regrets[kind] + regret, 0.0)
-            hope = np.maximum(regrets[kind] + regret, 0.0)
-            if hope.sum() > 0:
-                mixes[kind] = hope / hope.sum()
-            ahead[kind] = game.ahead(kind, mixes[kind])
-        average += iteration**2 * mixes
-    return average / average.sum(axis=1, keepdims=True)
+        return product

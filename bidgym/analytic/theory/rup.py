@@ -41,7 +41,9 @@ def solve_rup(market: RUP) -> Solution:
         price=float(exact.price[0]),
         profits=exact.profit[0],
         allocation=exact.allocation[0],
-        mean_bids=np.array([[best_commitment(market, i, quotes).mean()] for i in range(len(curves))]),
+        mean_bids=np.array(
+            [[best_commitment(market, i, quotes).mean()] for i in range(len(curves))]
+        ),
     )
     summary = (
         "Price takers offer their best commitment at every price (Lemma 1), and clearing those "

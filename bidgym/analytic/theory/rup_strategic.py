@@ -25,7 +25,7 @@ from bidgym.analytic.theory.commitment import (
 )
 from bidgym.analytic.theory.rup import truthful_outcome
 from bidgym.envs.arrays import Floats
-from bidgym.envs.distribution import interpolate
+from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.mechanisms import RUPStrategic
 from bidgym.envs.mechanisms.rup_strategic import MAX_SCALE
 
@@ -75,7 +75,11 @@ def _candidates(market: RUPStrategic) -> Iterator[Floats]:
             yield _scales(market, split, price)
         elif (capped := split_demand(market.demand, split, limits)) is not None:
             yield _scales(market, capped, market.price_cap)
-    for wish in (np.zeros(market.n_agents), limits * market.demand / limits.sum(), sure_output(market)):
+    for wish in (
+        np.zeros(market.n_agents),
+        limits * market.demand / limits.sum(),
+        sure_output(market),
+    ):
         if (capped := split_demand(market.demand, wish, limits)) is not None:
             yield _scales(market, capped, market.price_cap)
 
@@ -89,7 +93,9 @@ def _wanted_split(
     if split is None or (split[true > 0] == 0).any():
         split = market.demand * true / max(true.sum(), 1e-300)
     for _ in range(200):
-        rivals_slope = np.maximum((split * growth).sum() - split * growth, 1e-12 * market.demand / price)
+        rivals_slope = np.maximum(
+            (split * growth).sum() - split * growth, 1e-12 * market.demand / price
+        )
         wanted = np.empty(market.n_agents)
         for agent, slope in enumerate(rivals_slope):
             law = market.agents[agent].generation

@@ -45,7 +45,9 @@ def _solve(market: UP | UPPrice, proposition: str) -> Solution:
     if is_glutted(market):
         summary += " Sure output is so ample that a price of 0 is an equilibrium too."
     least = np.maximum(market.demand - (limits.sum() - limits), 0.0)
-    details["quantity_ranges"] = np.column_stack([least, np.minimum(limits, market.demand)]).tolist()
+    details["quantity_ranges"] = np.column_stack(
+        [least, np.minimum(limits, market.demand)]
+    ).tolist()
     even = split_demand(market.demand, np.zeros(market.n_agents), limits)
     assert even is not None
     point = _point(market, proposition, even)

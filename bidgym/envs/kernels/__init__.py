@@ -1,1 +1,13 @@
 """Compiled clearing loops. They trust their input; the mechanisms check it."""
+
+from numba import njit
+
+kernel = njit(cache=True, error_model="numpy")
+"""Compiles a function once, and keeps the result on disk."""
+
+helper = njit(cache=True, error_model="numpy", _nrt=False)
+"""The same for a function that kernels call and that makes no array.
+
+Without numba's memory runtime, a call does not count references to its arguments, which otherwise
+takes longer than clearing the round.
+"""

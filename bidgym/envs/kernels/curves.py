@@ -1,13 +1,13 @@
 """Clearing of piecewise linear supply curves."""
 
 import numpy as np
-from numba import njit
 
+from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import EQUAL_SUPPLY
 
 
-@njit(cache=True)
+@kernel
 def clear_curves(
     scales: Floats, prices: Floats, curves: Floats, capacities: Floats, demand: float
 ) -> tuple[Floats, Floats]:
@@ -47,7 +47,7 @@ def clear_curves(
     return price, commitment
 
 
-@njit(cache=True, inline="always")
+@helper
 def _supply(scales: Floats, curves: Floats, capacities: Floats, row: int, node: int) -> float:
     total = 0.0
     for agent in range(scales.shape[1]):

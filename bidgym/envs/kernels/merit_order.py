@@ -3,14 +3,16 @@
 from math import comb
 
 import numpy as np
-from numba import njit
 
+from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfall
 from bidgym.envs.mechanism import EQUAL_SUPPLY
 
 EXACT_TIES = 8
 """Up to this many tied bidders, results are averaged over every order of service."""
+
+_FEW = 32
 
 # [size, ahead]: the chance that one given set of `ahead` bidders, and no other, precedes a bidder.
 _CHANCE_AHEAD = np.array(
@@ -21,7 +23,7 @@ _CHANCE_AHEAD = np.array(
 )
 
 
-@njit(cache=True)
+@kernel
 def clear_merit_order(
     prices: Floats,
     quantities: Floats,
@@ -44,6 +46,8 @@ def clear_merit_order(
     members = np.zeros(1 << EXACT_TIES, dtype=np.int64)
     slack = EQUAL_SUPPLY * demand
     for row in range(rounds):
+        if agents > _FEW:
+            order[:] = np.argsort(prices[row])
         active = sort_bids(prices, quantities, row, order)
         left, start = demand, 0
         while start < active:
@@ -86,17 +90,15 @@ def clear_merit_order(
     return price, commitment, shortfall
 
 
-@njit(cache=True, inline="always")
+@helper
 def sort_bids(prices: Floats, quantities: Floats, row: int, order: Ints) -> int:
-    """Fill `order` with one round's non-empty bids, cheapest first, and return their number."""
+    """Fill `order` with one round's non-empty bids, cheapest first, and return their number.
+
+    This is an insertion sort, so with more than a few bidders `order` must come in sorted.
+    """
     active = 0
-    if prices.shape[1] > 32:
-        for agent in np.argsort(prices[row]):
-            if quantities[row, agent] > 0:
-                order[active] = agent
-                active += 1
-        return active
-    for agent in range(prices.shape[1]):
+    for slot in range(prices.shape[1]):
+        agent = order[slot] if prices.shape[1] > _FEW else slot
         if quantities[row, agent] > 0:
             place = active
             while place > 0 and prices[row, order[place - 1]] > prices[row, agent]:

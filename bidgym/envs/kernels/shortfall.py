@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.distribution import Distribution
 
@@ -46,7 +46,7 @@ def shortfall_table(distributions: Sequence[Distribution]) -> ShortfallTable:
     return ShortfallTable(np.concatenate(blocks), np.array(first_knots), np.array(scales), owner)
 
 
-@njit(cache=True, inline="always")
+@helper
 def expected_shortfall(table: ShortfallTable, agent: int, commitment: float) -> float:
     """Return E[(commitment − generation)⁺] for a commitment of at least 0."""
     slot = table.owner[agent]
@@ -62,7 +62,7 @@ def expected_shortfall(table: ShortfallTable, agent: int, commitment: float) -> 
     return table.knots[low, 2] + past * (table.knots[low, 1] + past * table.knots[low, 3])
 
 
-@njit(cache=True)
+@kernel
 def expected_shortfalls(table: ShortfallTable, commitments: Floats) -> Floats:
     """Return `expected_shortfall` for ``[rounds, agents]`` commitments."""
     result = np.empty_like(commitments)

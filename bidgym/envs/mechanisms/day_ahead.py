@@ -93,7 +93,9 @@ class MeritOrder(DayAhead):
     """Bids are served cheapest first, ties in random order, and all before load is shed."""
 
     @abstractmethod
-    def _pay(self, uniform_price: Floats, prices: Floats, commitment: Floats) -> tuple[Floats, Floats]:
+    def _pay(
+        self, uniform_price: Floats, prices: Floats, commitment: Floats
+    ) -> tuple[Floats, Floats]:
         """Return each round's mean price, and the payments."""
 
     def bid_fields(self) -> tuple[Field, ...]:

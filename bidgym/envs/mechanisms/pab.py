@@ -17,7 +17,9 @@ class PAB(MeritOrder):
 
     name = "pab"
 
-    def _pay(self, uniform_price: Floats, prices: Floats, commitment: Floats) -> tuple[Floats, Floats]:
+    def _pay(
+        self, uniform_price: Floats, prices: Floats, commitment: Floats
+    ) -> tuple[Floats, Floats]:
         payments, each = prices * commitment, np.ones(self.n_agents)
         volume = commitment @ each
         return np.divide(payments @ each, volume, out=uniform_price, where=volume > 0), payments

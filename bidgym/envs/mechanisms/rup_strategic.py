@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from bidgym.envs.arrays import Floats, State
-from bidgym.envs.distribution import interpolate
+from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.curves import clear_curves
 from bidgym.envs.mechanism import Offers, Outcome
@@ -35,7 +35,9 @@ class RUPStrategic(DayAhead):
     def offers(self, bids: Floats, state: State) -> Offers:
         nodes, curves = self.true_curves
         prices = np.linspace(0.0, self.price_cap, 101)
-        true = np.column_stack([interpolate(prices, nodes, curve, upper=True) for curve in curves.T])
+        true = np.column_stack(
+            [interpolate(prices, nodes, curve, upper=True) for curve in curves.T]
+        )
         blocks = np.diff(np.minimum(bids[0, :, 0] * true, self.capacities), axis=0, prepend=0.0)
         agent, price = np.meshgrid(np.arange(self.n_agents), prices)
         return Offers(agent.ravel(), price.ravel(), blocks.ravel(), self.demand)

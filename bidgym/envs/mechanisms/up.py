@@ -11,7 +11,9 @@ from bidgym.envs.registry import register
 class _UniformPrice(MeritOrder):
     """All are paid the lowest bid with unserved quantity, else the cap."""
 
-    def _pay(self, uniform_price: Floats, prices: Floats, commitment: Floats) -> tuple[Floats, Floats]:
+    def _pay(
+        self, uniform_price: Floats, prices: Floats, commitment: Floats
+    ) -> tuple[Floats, Floats]:
         return uniform_price, uniform_price[:, None] * commitment
 
 

@@ -1,0 +1,49 @@
+"""The policy gradient of a Gaussian over a table of actions, from mirrored pairs of rounds."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bidgym.envs.game import Game
+
+
+def play_mirrored(game: Game, means: Tensor, noise: Tensor, rng: np.random.Generator) -> Tensor:
+    """Play ``[agents, pairs, fields]`` actions with the noise added, then taken away.
+
+    Return ``[2, agents, pairs]`` rewards. The game must hold each state twice.
+    """
+    actions = torch.cat([means + noise, means - noise], dim=1).numpy()
+    bounds = game.mechanism.bid_bounds
+    bids = np.stack([bounds.from_unit(own, agent) for agent, own in enumerate(actions)], axis=1)
+    rewards = torch.from_numpy(np.ascontiguousarray(game.play(bids, rng)[0].T))
+    return rewards.view(len(actions), 2, -1).transpose(0, 1)
+
+
+def read_table(table: Tensor, points: Tensor, shares: Tensor) -> Tensor:
+    """Interpolate ``[agents, grid, fields]`` at ``[agents, rounds, corners]`` points and shares."""
+    agents, rounds, corners = points.shape
+    if corners == 1 and table.shape[1] == 1:
+        return table.expand(-1, rounds, -1)
+    index = points.reshape(agents, -1, 1).expand(-1, -1, table.shape[2])
+    values = table.gather(1, index).view(agents, rounds, corners, -1)
+    return torch.einsum("arc,arcf->arf", shares, values)
+
+
+def table_gradient(
+    size: int, points: Tensor, shares: Tensor, draws: Tensor, rewards: Tensor
+) -> Tensor:
+    """Return the score-function gradient at each grid point, with advantages of unit size there.
+
+    Each round is its mirror's baseline, so the advantage holds nothing of the state's own worth.
+    The result is at most about 1 long, whatever the units of the reward.
+    """
+    advantage = (rewards[0] - rewards[1]).unsqueeze(2)
+    terms = torch.cat([advantage * draws, advantage.square(), torch.ones_like(advantage)], dim=2)
+    if size == 1:
+        sums = terms.sum(dim=1, keepdim=True)
+    else:
+        spread = (shares.unsqueeze(3) * terms.unsqueeze(2)).flatten(1, 2)
+        index = points.flatten(1).unsqueeze(2).expand_as(spread)
+        sums = terms.new_zeros(len(terms), size, terms.shape[2]).scatter_add_(1, index, spread)
+    # The 1 shortens the step at grid points that few rounds came near.
+    return sums[..., :-2] / (sums[..., -2:-1] * (sums[..., -1:] + 1)).sqrt().clamp_min(1e-300)

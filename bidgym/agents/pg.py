@@ -1,0 +1,95 @@
+"""The default learner: policy gradients from each agent's own reward, for pure or mixed play."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bidgym.agents.learner import Learner, Snapshot
+from bidgym.agents.probe import probe_bids
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.settings import Count, NonNegative, Positive, Settings, Whole
+from bidgym.errors import InputError
+
+Share = Annotated[NonNegative, Field(le=0.5)]
+
+
+class PureSettings(Settings):
+    """Settings of the pure stage. Noise is measured on the ``[-1, 1]`` scale of actions."""
+
+    steps: Count = 1500
+    pairs: Count = 512
+    """Mirrored pairs of rounds in each step; four times as many where agents observe something."""
+    noise: Positive = 0.5
+    final_noise: Positive = 1e-4
+    rate: Positive = 0.5
+    """The longest step, as a share of the noise."""
+    knots: Count = 49
+    """Grid points along an observed field."""
+    jumps: Annotated[Whole, Field(ge=0)] = 12
+    """How often an agent may leave for a better bid that it found by trial, after the first descent."""
+
+
+class MixedSettings(Settings):
+    """Settings of the mixed stage."""
+
+    steps: Count = 2500
+    pairs: Count = 6144
+    bins: Count = 64
+    """Bins of the first field, which move to where the bids are."""
+    rate: Positive = 0.5
+    """The step of a logit for an advantage of one standard deviation of the reward."""
+    pull: Share = 0.01
+    """How fast the logits and their slow average approach each other."""
+    smoothing: Share = 0.01
+    """The share of a difference in density that neighbouring bins even out in a step."""
+    noise: Positive = 0.2
+    final_noise: Positive = 0.01
+    """The noise on the other fields, which falls from `noise` to this."""
+
+
+class PolicyGradient(Learner):
+    """Batched policy gradients that find a pure strategy, or else a mixed one.
+
+    With ``policy = "auto"`` the agents first learn pure strategies. Then each tries other bids
+    while the rest keep theirs. One that finds a clearly better bid moves there, and learning goes
+    on. If that never settles, all learn mixed strategies, and the stage that leaves less to regret
+    is kept. Every decision rests on own rewards alone.
+    """
+
+    name = "pg"
+
+    policy: Literal["auto", "pure", "mixed"] = "auto"
+    settled: Positive = 0.005
+    """The share of the mean payoff up to which an agent is content with its bid."""
+    pure: PureSettings = PureSettings()
+    mixed: MixedSettings = MixedSettings()
+
+    def check(self, mechanism: Mechanism) -> None:
+        if self.policy == "mixed" and len(mechanism.observation_bounds):
+            raise InputError(
+                f'policy = "mixed" ignores observations, and agents in {mechanism.name} have some; '
+                'use "auto"'
+            )
+
+    def learn(self, mechanism: Mechanism, rng: np.random.Generator) -> Iterator[Snapshot]:
+        from bidgym.agents.pg_mixed import learn_mixed
+        from bidgym.agents.pg_pure import learn_pure
+        from bidgym.agents.torch_tools import private_torch
+
+        with private_torch(rng):
+            if self.policy == "mixed":
+                yield from learn_mixed(mechanism, self.mixed, self.reward, rng)
+                return
+            pure, regret = yield from learn_pure(
+                mechanism, self.pure, self.settled, self.reward, rng
+            )
+            if self.policy == "pure" or regret <= self.settled:
+                return
+            for mixed in learn_mixed(mechanism, self.mixed, self.reward, rng):
+                yield replace(mixed, rounds=pure.rounds + mixed.rounds)
+            probe = probe_bids(mechanism, mixed.strategies, self.reward, rng)
+            if regret < probe.regrets.max():
+                yield replace(pure, rounds=pure.rounds + mixed.rounds + probe.rounds)

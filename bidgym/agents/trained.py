@@ -1,0 +1,41 @@
+"""A stable-baselines3 model of the user's own, as a strategy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bidgym.envs.actions import action_space, observation_space, to_bid, to_observation
+from bidgym.envs.arrays import Floats
+from bidgym.envs.mechanism import Mechanism
+from bidgym.errors import InputError
+
+
+@dataclass(frozen=True)
+class ModelStrategy:
+    """Plays a stable-baselines3 model that was trained in `agent`'s seat of a market.
+
+    It samples actions as the model did in training. `deterministic` takes the likeliest action
+    instead, which turns a mixed strategy into a different, pure one.
+    """
+
+    mechanism: Mechanism
+    agent: int
+    model: Any
+    deterministic: bool = False
+
+    def __post_init__(self) -> None:
+        wanted = observation_space(self.mechanism), action_space(self.mechanism, self.agent)
+        found = tuple(
+            getattr(self.model, f"{kind}_space", None) for kind in ("observation", "action")
+        )
+        if found != wanted:
+            raise InputError(f"this seat needs a model with the spaces {wanted}, got {found}")
+
+    def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
+        from bidgym.agents.torch_tools import private_torch
+
+        inputs = to_observation(self.mechanism, self.agent, observations)
+        with private_torch(rng):
+            actions, _ = self.model.predict(inputs, deterministic=self.deterministic)
+        return to_bid(self.mechanism, self.agent, actions)
