@@ -1,12 +1,13 @@
 """Public names that load on first use, so that importing a package stays quick."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
 
-def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """Return a module `__getattr__` that fetches each name from the module that is its home."""
+def lazy_names(package: str, modules: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
+    """Return a module `__getattr__` that fetches each name from the module that lists it."""
+    homes = {name: module for module, names in modules.items() for name in names}
 
     def fetch(name: str) -> Any:
         if name not in homes:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidgym.analytic.search import Effort, best_of, polish, search
-from bidgym.analytic.situations import Situations
+from bidgym.analytic.situations import Sample, Situations
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.strategies import RandomBid
@@ -62,7 +62,8 @@ def make_plan(
 
 def best_bids(situations: Situations, plan: Plan) -> Floats:
     """Return the best bid found for each situation, as ``[situations, fields]``."""
-    bids, _ = search(situations.even_sample(plan.draws[0]), plan.effort)
+    sample = situations.even_sample(plan.draws[0])
+    bids, _ = search(sample, plan.effort)
     field = 64 if situations.count == 1 else 16
     for stage, draws in enumerate(plan.draws[1:]):
         sample = situations.even_sample(draws)
@@ -72,7 +73,25 @@ def best_bids(situations: Situations, plan: Plan) -> Floats:
             bids, _ = polish(sample, bids, values, _TOUCH_UP)
         else:
             field = max(field // 4, 2)
+    if situations.count == 1 and sample.draws <= 4096:
+        return _shortest(sample, bids[:, 0])
     return bids[:, 0]
+
+
+def _shortest(sample: Sample, bid: Floats) -> Floats:
+    """Round each field to as few digits as cost next to nothing, so that a report can quote it."""
+    bounds = sample.mechanism.bid_bounds
+    best = sample.payoffs(bid[:, None])[0, 0]
+    for column in np.flatnonzero((bid[0] != 0) & (bounds.step == 0)):
+        value = bid[0, column]
+        units = 10.0 ** (np.floor(np.log10(abs(value))) - np.arange(9))[:, None]
+        rounded = np.append((np.floor(value / units) + np.array([0, 1])) * units, value)
+        tries = np.repeat(bid[:, None], len(rounded), axis=1)
+        tries[0, :, column] = [float(f"{one:.15g}") for one in rounded[:-1]] + [value]
+        tries = bounds.nearest(tries, sample.agent)
+        payoffs = sample.payoffs(tries)[0]
+        bid = tries[:, int((payoffs >= min(best - 1e-7 * abs(best), payoffs[-1])).argmax())]
+    return bid
 
 
 def _distinct(bids: Floats) -> Floats:

@@ -137,7 +137,7 @@ class Verdict:
 
     def _tell(self, agent: int) -> str:
         bid, seeing = (
-            ", ".join(f"{name} {value:.6g}" for name, value in part.items())
+            ", ".join(f"{name} {value:.9g}" for name, value in part.items())
             for part in self._deviation(agent).values()
         )
         how = (

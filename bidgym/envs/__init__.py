@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bidgym.envs.sb3 import MarketVecEnv
 
 __getattr__ = lazy_names(
-    __name__, {"MarketParallelEnv": "bidgym.envs.parallel", "MarketVecEnv": "bidgym.envs.sb3"}
+    __name__, {"bidgym.envs.parallel": ("MarketParallelEnv",), "bidgym.envs.sb3": ("MarketVecEnv",)}
 )
 
 __all__ = [

@@ -38,7 +38,7 @@ class Bounds:
             raise InputError(f"the bounds of {', '.join(self.names)} should be finite and ordered")
         self.step = frozen([field.step or 0.0 for field in fields])
         """The step of each field, or 0 where it is continuous."""
-        self._stepped = np.flatnonzero(self.step)
+        self._stepped: list[int] = np.flatnonzero(self.step).tolist()
         for column in self._stepped:
             whole = np.floor((high - low)[:, column] / self.step[column] + _SLACK)
             high[:, column] = low[:, column] + whole * self.step[column]

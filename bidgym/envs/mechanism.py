@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import field_validator
@@ -66,6 +66,13 @@ class Agent(Settings):
     name: str | None = None
     count: Count = 1
 
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str | None) -> str | None:
+        if name is not None and not name.isprintable():
+            raise InputError(f"should be printable text on one line, got {name!r}")
+        return name
+
 
 class Mechanism(Settings):
     """An immutable description of a market, with one pure function that clears it.
@@ -102,6 +109,11 @@ class Mechanism(Settings):
     def example(cls) -> Self:
         """Return a standard market, for the scenario and environment named after the mechanism."""
         raise InputError(f"{cls.__name__} has no example market; pass one of your own")
+
+    @classmethod
+    def has_example(cls) -> bool:
+        """Whether the mechanism has an `example`."""
+        return any("example" in vars(base) for base in cls.__mro__ if base is not Mechanism)
 
     def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
         """Draw all that chance decides in each round, observed or not."""
@@ -160,6 +172,11 @@ class Mechanism(Settings):
         return seen
 
     @property
+    def clears_strategies(self) -> bool:
+        """Whether the outcome depends on whole strategies, through `market_outcome`."""
+        return type(self).market_outcome is not Mechanism.market_outcome
+
+    @property
     def n_agents(self) -> int:
         """The number of agents."""
         return len(self.agents)
@@ -180,13 +197,10 @@ class Mechanism(Settings):
         return Bounds(self.observed_fields(), self.agent_names)
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._parameters() == other._parameters()
+        return type(other) is type(self) and self.parameters() == other.parameters()
 
     def __hash__(self) -> int:
-        return hash(self._parameters())
-
-    def _parameters(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in type(self).model_fields)
+        return hash(tuple(self.parameters().values()))
 
     @field_validator("agents")
     @classmethod

@@ -8,6 +8,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from bidgym.errors import InputError, suggest
 
+_PLAIN_WORDS = {
+    "tuple_type": "should be a list",
+    "dict_type": "should be a table of keys",
+    "model_type": "should be a table of keys",
+    "float_parsing": "should be a number",
+    "int_parsing": "should be a whole number",
+}
+
 
 class SettingError(InputError):
     """An input error at a path of keys, such as ``("agents", 0, "generation", "std")``."""
@@ -52,10 +60,13 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise _first_problem(error, type(self)) from None
 
+    def parameters(self) -> dict[str, Any]:
+        """Return the parameters by name."""
+        return {name: getattr(self, name) for name in type(self).model_fields}
+
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy with some parameters changed."""
-        current = {name: getattr(self, name) for name in type(self).model_fields}
-        return type(self)(**{**current, **changes})
+        return type(self)(**{**self.parameters(), **changes})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Same as `replace`: pydantic's own copy would keep tables cached for the old values."""
@@ -74,7 +85,5 @@ def _first_problem(error: ValidationError, model: type[Settings]) -> SettingErro
         return SettingError(path, f"unknown key; {suggest(str(path[-1]), model.model_fields)}")
     if detail["type"] == "missing":
         return SettingError(path, "this key is required")
-    wanted = {"tuple_type": "should be a list", "model_type": "should be a table of keys"}.get(
-        detail["type"], detail["msg"].removeprefix("Input ")
-    )
+    wanted = _PLAIN_WORDS.get(detail["type"], detail["msg"].removeprefix("Input "))
     return SettingError(path, f"{wanted}, got {detail['input']!r:.60}")

@@ -1,0 +1,1 @@
+"""Scenarios, input files, runs, plots and the command line."""

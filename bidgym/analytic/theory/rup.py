@@ -25,7 +25,7 @@ class TrueCurve:
 
 def truthful_outcome(market: DayAhead) -> Outcome:
     """Clear the true supply curves. By Proposition 2 this is the dispatch of least expected cost."""
-    curves = RUPStrategic(**{name: getattr(market, name) for name in DayAhead.model_fields})
+    curves = RUPStrategic(**market.parameters())
     return curves.clear(np.ones((1, market.n_agents, 1)), {})
 
 

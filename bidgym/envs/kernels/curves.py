@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.arrays import Floats
+from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.mechanism import EQUAL_SUPPLY
 
 

@@ -9,6 +9,8 @@ from bidgym.envs.kernels import kernel
 
 def interpolate(at: ArrayLike, xs: Floats, ys: Floats, *, upper: bool) -> Floats:
     """Interpolate between ``(xs, ys)``. At a repeated x, give the lower or the `upper` y."""
+    if xs.ndim != 1 or xs.shape != ys.shape or len(xs) == 0:
+        raise ValueError(f"a curve needs as many xs as ys, got {xs.shape} and {ys.shape}")
     points = np.asarray(at, dtype=np.float64)
     arrays = [np.ascontiguousarray(array).view() for array in (points.ravel(), xs, ys)]
     for array in arrays:
@@ -24,13 +26,13 @@ def _interpolate(points: Floats, xs: Floats, ys: Floats, upper: bool) -> Floats:
     before = np.zeros(cells + 2, dtype=np.int64)
     if cells > 16:
         for x in xs:
-            before[int((x - xs[0]) * scale) + 1] += 1
+            before[max(min(int((x - xs[0]) * scale), cells), 0) + 1] += 1
         before = np.cumsum(before)
     result = np.empty(len(points))
     for index, x in enumerate(points):
         low, high = 0, len(xs)
         if cells > 16 and xs[0] <= x <= xs[-1]:
-            cell = int((x - xs[0]) * scale)
+            cell = max(min(int((x - xs[0]) * scale), cells), 0)
             low, high = before[cell], before[cell + 1]
         while low < high:
             middle = (low + high) >> 1

@@ -4,8 +4,8 @@ from math import comb
 
 import numpy as np
 
-from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.arrays import Floats, Ints
+from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfall
 from bidgym.envs.mechanism import EQUAL_SUPPLY
 

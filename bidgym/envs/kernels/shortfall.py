@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.distribution import Distribution
+from bidgym.envs.kernels import helper, kernel
 
 _CELLS = 4096
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from bidgym.envs.arrays import Floats, State
-from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.curves import clear_curves
+from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.mechanism import Offers, Outcome
 from bidgym.envs.mechanisms.day_ahead import DayAhead
 from bidgym.envs.registry import register

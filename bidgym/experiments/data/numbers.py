@@ -13,7 +13,7 @@ _MISSING = frozenset(
     | {"#nv", "na", "n/a", "n.a.", "n/e", "nd", "n/d", "k.a.", "nan", "-nan", "null", "none"}
     | {"nil", "missing", "no data"}
 )
-_SENTINELS = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
+SENTINELS = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -87,7 +87,7 @@ def parse_numbers(
     values = np.array([lookup.get(text, np.nan) for text in cells], dtype=np.float64)
     if (infinite := np.isinf(values)).any():
         raise refuse(cells[infinite.argmax()], "is too large; correct it or leave the cell empty")
-    if (suspect := np.isin(values, _SENTINELS)).any():
+    if (suspect := np.isin(values, SENTINELS)).any():
         notes.append(
             f"{cells[suspect.argmax()]} often marks a missing value, but was read as a number."
         )

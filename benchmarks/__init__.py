@@ -1,0 +1,1 @@
+"""Measurements of convergence and speed. Run them with ``python -m benchmarks.<name>``."""

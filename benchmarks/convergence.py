@@ -1,0 +1,77 @@
+"""Train seeds 0 to 9 in each case, and hold the results against the targets.
+
+Each seed has a fresh process with one thread. Its time covers imports, training, solving and
+verifying, and its memory is the peak of that process. A case passes with 9 seeds in 10.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from statistics import median
+from typing import Any
+
+MEMORY_MB = 1000
+
+
+def measure(job: tuple[str, int]) -> dict[str, Any]:
+    """Run one seed of one case."""
+    started = time.perf_counter()
+    import bidgym
+    from benchmarks.cases import CASES
+
+    case = CASES[job[0]]
+    scenario = case.scenario()
+    training = scenario.learner.train(scenario.mechanism, job[1])
+    verdict = bidgym.verify(scenario.mechanism, training.strategies, seed=job[1])
+    values = {one: one(verdict) for one in (*case.limits, *case.reported)}
+    seconds = time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    memory = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    within = all(values[one] <= limit for one, limit in case.limits.items())
+    return {
+        "values": {one.__name__.replace("_", " "): value for one, value in values.items()},
+        "verdict": verdict.verdict,
+        "seconds": seconds,
+        "memory": memory,
+        "passed": within and seconds <= case.seconds and memory <= MEMORY_MB,
+    }
+
+
+def main() -> None:
+    """Print a Markdown row for each case, and exit with 1 if one fails."""
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    from benchmarks.cases import CASES
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"default: all of {', '.join(CASES)}")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--jobs", type=int, default=2, help="seeds to run at once")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
+    print("| case | seeds on target | match theory | median, worst | longest | memory |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    failed = False
+    with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=1) as pool:
+        for name in options.cases or CASES:
+            runs = pool.map(measure, [(name, seed) for seed in range(options.seeds)], chunksize=1)
+            passed = sum(run["passed"] for run in runs)
+            matches = sum(run["verdict"] == "matches theory" for run in runs)
+            columns = {key: [run["values"][key] for run in runs] for key in runs[0]["values"]}
+            figures = "; ".join(
+                f"{key} {median(one):.2%}, {max(one):.2%}" for key, one in columns.items()
+            )
+            seconds, memory = (max(run[key] for run in runs) for key in ("seconds", "memory"))
+            print(
+                f"| `{name}` | {passed} | {matches} | {figures} | {seconds:.0f} s | {memory:.0f} MB |",
+                flush=True,
+            )
+            failed |= passed < 0.9 * len(runs)
+    sys.exit(int(failed))
+
+
+if __name__ == "__main__":
+    main()

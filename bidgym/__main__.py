@@ -1,0 +1,6 @@
+"""``python -m bidgym``."""
+
+from bidgym.experiments.cli import main
+
+if __name__ == "__main__":
+    main()

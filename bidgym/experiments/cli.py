@@ -1,0 +1,208 @@
+"""The command line. Commands import what they need, so that ``--help`` answers at once."""
+
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bidgym.errors import InputError
+from bidgym.experiments import terminal
+
+if TYPE_CHECKING:
+    from bidgym.analytic import Verdict
+    from bidgym.experiments.scenario import Scenario
+
+app = typer.Typer(
+    help="Train bidders in electricity markets, and verify whether they reached an equilibrium.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Strict = Annotated[
+    bool,
+    typer.Option("--strict", help="Exit with 1 unless every verdict is an equilibrium with trade."),
+]
+_SCENARIO = "A built-in scenario's name, or a TOML file."
+_TOLERANCE = "The largest gap that counts as an equilibrium."
+
+
+@app.command("list")
+def list_all(as_json: AsJson = False) -> None:
+    """List the mechanisms, built-in scenarios and learners."""
+    from bidgym.agents.registry import LEARNERS
+    from bidgym.envs.registry import MECHANISMS, env_id
+    from bidgym.experiments.scenario import built_in_scenarios
+
+    def about(described: type) -> str:
+        return (described.__doc__ or "").strip().partition("\n")[0]
+
+    listing = {
+        "mechanisms": [
+            {"name": name, "environment": env_id(one), "description": about(one)}
+            for name, one in MECHANISMS.items()
+        ],
+        "scenarios": [
+            {"name": name, "description": text} for name, text in built_in_scenarios().items()
+        ],
+        "learners": [
+            {"name": name, "sees": one.sees, "description": about(one)}
+            for name, one in LEARNERS.items()
+        ],
+    }
+    if as_json:
+        return _print_json(listing)
+    for kind, rows in listing.items():
+        terminal.show_table([kind[:-1], *list(rows[0])[1:]], (list(row.values()) for row in rows))
+        terminal.say("")
+
+
+@app.command()
+def solve(
+    scenario: Annotated[str, typer.Argument(help=_SCENARIO)], as_json: AsJson = False
+) -> None:
+    """Show what theory says of a scenario."""
+    from bidgym import analytic
+
+    loaded = _load(scenario)
+    solution = analytic.solve(loaded.mechanism)
+    if as_json:
+        names = {
+            "agents": loaded.mechanism.agent_names,
+            "fields": loaded.mechanism.bid_bounds.names,
+        }
+        return _print_json({"scenario": loaded.name, **names, **solution.to_dict()})
+    terminal.say(f"{loaded.name}: {solution.kind}", solution.summary, "")
+    figures = dict(solution.details)
+    if solution.equilibrium is not None:
+        terminal.show_frame(solution.to_frame(loaded.mechanism))
+        play = solution.equilibrium.play
+        figures = {"price": play.price, **play.metrics, "own gap": f"{solution.gap:.2%}", **figures}
+    terminal.say(
+        "", *(f"{name.replace('_', ' ')}: {terminal.figure(one)}" for name, one in figures.items())
+    )
+
+
+@app.command()
+def verify(
+    target: Annotated[str, typer.Argument(help="A run's folder, or with --bids a scenario.")],
+    bids: Annotated[
+        str | None,
+        typer.Option(help="A row for each agent, in natural units: '[[0.5, 1], [0.6, 1]]'."),
+    ] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help=f"{_TOLERANCE} [default: 0.01, or the run's]")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Seed the verifier's samples anew.")
+    ] = None,
+    strict: Strict = False,
+    as_json: AsJson = False,
+) -> None:
+    """Judge bids, or reload a run and judge it."""
+    from bidgym import analytic
+    from bidgym.experiments.store import load_run
+
+    options: dict[str, Any] = {"tolerance": tolerance, "seed": seed}
+    options = {name: value for name, value in options.items() if value is not None}
+    if bids is not None:
+        scenario = _load(target)
+        verdict = analytic.verify(scenario.mechanism, _parse_bids(scenario, bids), **options)
+    elif Path(target).is_dir():
+        verdict = replace(load_run(target), **options).verdict
+    else:
+        raise InputError(f"{target} is not a run's folder; to judge bids in a scenario, add --bids")
+    if as_json:
+        _print_json(verdict.to_dict())
+    else:
+        _show_verdict(verdict)
+    raise typer.Exit(int(strict and not verdict.passes))
+
+
+@app.command()
+def run(
+    scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help=_SCENARIO)],
+    learner: Annotated[
+        str | None, typer.Option(help="Use this learner, not the scenario's.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="How many seeds to train.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
+    out: Annotated[Path, typer.Option(help="Where to put each run's folder.")] = Path("runs"),
+    tolerance: Annotated[float, typer.Option(help=_TOLERANCE)] = 0.01,
+    strict: Strict = False,
+    as_json: AsJson = False,
+) -> None:
+    """Train bidders, verify them, compare with theory, and plot."""
+    from bidgym.experiments.batch import run_batch
+
+    loaded = [_load(scenario, learner) for scenario in scenarios]
+    finished = run_batch(loaded, range(seed, seed + seeds), out, tolerance)
+    records = [{**one.to_dict(), "dir": str(folder.resolve())} for one, folder in finished]
+    if as_json:
+        _print_json({"runs": records})
+    else:
+        terminal.show_runs(records)
+        terminal.say(f"Runs and plots are in {finished[0][1] if len(finished) == 1 else out}")
+    raise typer.Exit(int(strict and not all(one.verdict.passes for one, _ in finished)))
+
+
+def main() -> None:
+    """Run the command line. Bad input ends with one message and exit code 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="bidgym")
+    except InputError as error:
+        terminal.say(f"error: {error}", stream=sys.stderr)
+        sys.exit(2)
+
+
+def _load(source: str, learner: str | None = None) -> "Scenario":
+    from bidgym.experiments.scenario import load_scenario
+
+    scenario = load_scenario(source, learner)
+    terminal.say(*(f"{scenario.name}: {note}" for note in scenario.notes), stream=sys.stderr)
+    return scenario
+
+
+def _parse_bids(scenario: "Scenario", text: str) -> Any:
+    mechanism = scenario.mechanism
+    if mechanism.clears_strategies:
+        raise InputError(
+            f"{mechanism.name} clears whole strategies, which --bids cannot give; "
+            "verify a run's folder, or pass strategies from Python"
+        )
+    try:
+        # JSON spells these with capitals. They get their message with all other bad numbers.
+        return json.loads(text.replace("nan", "NaN").replace("inf", "Infinity"), parse_int=float)
+    except ValueError as error:
+        row = f"[{', '.join(mechanism.bid_bounds.names)}]"
+        raise InputError(
+            f"--bids should be JSON, [{row}, ...] with a row for each agent: {error}"
+        ) from None
+
+
+def _show_verdict(verdict: "Verdict") -> None:
+    low, high = verdict.interval
+    interval = f" (95% interval {low:.2%} to {high:.2%})" if high - low >= 5e-5 else ""
+    theory = (
+        f" (theory {terminal.figure(verdict.comparison.point.play.price)})"
+        if verdict.comparison
+        else ""
+    )
+    terminal.console().print(terminal.verdict_text(verdict.verdict))
+    terminal.say(
+        f"gap {verdict.gap:.2%}{interval}, price {terminal.figure(verdict.price)}{theory}", ""
+    )
+    terminal.show_frame(verdict.to_frame())
+    terminal.say("", *verdict.notes)
+
+
+def _print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))

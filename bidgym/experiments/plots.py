@@ -1,0 +1,199 @@
+"""The plots of one run."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
+
+from bidgym.analytic.profile import deviation_profile
+from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.render import LEGEND_LIMIT, plain
+from bidgym.envs.strategies import draw_bids
+from bidgym.experiments.runs import Run
+
+_ROUNDS = 4000
+Style = dict[str, Any]
+_LEARNED: Style = {"linestyle": "-", "linewidth": 3.0, "alpha": 0.5}
+_THEORY: Style = {"linestyle": "--", "linewidth": 1.2}
+_PLAYED: Style = {"linestyle": ":"}
+_BEST: Style = {"linestyle": "", "marker": "*", "markersize": 11}
+
+
+def learning_curve(run: Run) -> Figure:
+    """Plot each agent's reward over training."""
+    figure, (axes,) = _figure(run, "learning curve", 1)
+    verdict, mechanism = run.verdict, run.scenario.mechanism
+    for agent in _shown(mechanism):
+        axes.plot(run.curve["rounds"], run.curve[f"reward_{agent}"], color=f"C{agent}")
+        if verdict.comparison:
+            axes.axhline(verdict.comparison.point.play.payoffs[agent], color=f"C{agent}", **_THEORY)
+    _training_axis(axes, run)
+    axes.set_ylabel("mean reward, exploration included")
+    _legend(figure, mechanism, {"theory": _THEORY} if verdict.comparison else {})
+    return figure
+
+
+def gap_curve(run: Run) -> Figure:
+    """Plot a rough gap over training, and the verifier's at the end."""
+    figure, (axes,) = _figure(run, "gap over training", 1)
+    measured, least = run.curve.dropna(subset="gap"), 1e-5
+    axes.plot(measured["rounds"], measured["gap"].clip(lower=least), ".-", label="quick estimate")
+    final = run.curve["rounds"].iloc[-1], max(run.verdict.gap, least)
+    axes.plot(*final, "*", color="C1", markersize=12, label=f"verified: {run.verdict.gap:.2%}")
+    axes.axhline(run.tolerance, color="black", linestyle=":", label="tolerance")
+    axes.set(yscale="log", ylabel="gap (shown down to 0.001%)")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda gap, _: f"{100 * gap:g}%"))
+    _training_axis(axes, run)
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
+def bids(run: Run) -> Figure:
+    """Plot learned bids against theory's: as functions of what is seen, as CDFs, or as supply."""
+    mechanism, comparison = run.scenario.mechanism, run.verdict.comparison
+    rng = np.random.default_rng([run.seed, 4])
+    state = mechanism.draw_state(_ROUNDS, rng)
+    sides = [(run.strategies, _LEARNED)] + (
+        [(comparison.point.play.strategies, _THEORY)] if comparison else []
+    )
+    drawn = [
+        (draw_bids(mechanism, strategies, state, _ROUNDS, rng), style)
+        for strategies, style in sides
+    ]
+    panels = _bid_panels(mechanism, state, mixed=any(np.ptp(one, axis=0).any() for one, _ in drawn))
+    figure, all_axes = _figure(run, "learned and theoretical bids", len(panels))
+    for axes, panel in zip(all_axes, panels, strict=True):
+        for agent in _shown(mechanism):
+            for played, style in drawn:
+                axes.plot(*panel(axes, played, agent), color=f"C{agent}", **style)
+    _legend(figure, mechanism, {"learned": _LEARNED} | ({"theory": _THEORY} if comparison else {}))
+    return figure
+
+
+def deviations(run: Run) -> Figure:
+    """Plot each agent's payoff over its own bids, the others' strategies staying fixed."""
+    verdict, mechanism = run.verdict, run.scenario.mechanism
+    names, observes = mechanism.bid_bounds.names, len(mechanism.observation_bounds) > 0
+    figure, all_axes = _figure(run, "payoff over deviations", len(names))
+    rng = np.random.default_rng([run.seed, 5])
+    for column, (axes, name) in enumerate(zip(all_axes, names, strict=True)):
+        for agent in _shown(mechanism):
+            profile, colour = deviation_profile(verdict, agent, column, rng), f"C{agent}"
+            payoff = verdict.play.payoffs[agent]
+            at = 0.0 if observes else verdict.measured.deviations[agent].bid[column]
+            axes.plot(profile.values, profile.payoffs, color=colour)
+            axes.axhline(payoff, color=colour, **_PLAYED)
+            axes.plot(at, payoff + verdict.gains[agent], color=colour, **_BEST)
+        rest = ", the rest as in the best deviation" if len(names) > 1 else ""
+        axes.set_xlabel(plain(f"shift of every {name} bid" if observes else f"own {name}{rest}"))
+        axes.set_ylabel("expected payoff")
+    _legend(figure, mechanism, {"as played": _PLAYED, "best deviation": _BEST})
+    return figure
+
+
+PLOTS: dict[str, Callable[[Run], Figure]] = {
+    "learning": learning_curve,
+    "gap": gap_curve,
+    "bids": bids,
+    "deviations": deviations,
+}
+
+
+def save_plots(run: Run, folder: Path) -> None:
+    """Write every plot as a PNG file."""
+    for name, plot in PLOTS.items():
+        save_figure(plot(run), folder / f"{name}.png")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure. A name in a script that the font lacks is no reason for a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(path, dpi=130)
+
+
+Panel = Callable[[Axes, Floats, int], tuple[Floats, Floats]]
+
+
+def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
+    names, seen = mechanism.bid_bounds.names, mechanism.observation_bounds.names
+
+    def against(column: int, base: str) -> Panel:
+        def panel(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
+            axes.set(xlabel=plain(base.replace("_", " ")), ylabel=plain(f"{names[column]} bid"))
+            xs = mechanism.observe(state, agent, _ROUNDS)[:, 0] if seen else played[:, agent, 0]
+            # A stray bid at either end would draw a long line through empty space.
+            order = np.argsort(xs, kind="stable")[_ROUNDS // 250 : -_ROUNDS // 250]
+            return xs[order], played[order, agent, column]
+
+        return panel
+
+    def cdf(column: int) -> Panel:
+        def panel(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
+            bounds = mechanism.bid_bounds
+            axes.set(xlabel=plain(f"{names[column]} bid"), ylabel="cumulative probability")
+            ends = bounds.low[agent, column], bounds.high[agent, column]
+            values = np.concatenate([ends[:1], np.sort(played[:, agent, column]), ends[1:]])
+            return values, np.pad(np.linspace(0, 1, _ROUNDS), 1, mode="edge")
+
+        return panel
+
+    def supply(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
+        axes.set(xlabel="quantity offered", ylabel="price")
+        offers = mechanism.offers(played[:1], take_rounds(state, slice(1)))
+        own = offers.agent == agent
+        order = np.argsort(offers.price[own], kind="stable")
+        prices, totals = offers.price[own][order], np.cumsum(offers.quantity[own][order])
+        steps = np.append(np.repeat(prices, 2), max(mechanism.top_price, prices[-1]))
+        return np.append(0.0, np.repeat(totals, 2)), steps
+
+    if seen:
+        return [against(column, seen[0]) for column in range(len(names))]
+    cdfs = [cdf(column) for column in range(len(names))]
+    if mixed:
+        return [*cdfs, *(against(column, f"{names[0]} bid") for column in range(1, len(names)))]
+    return [*cdfs, supply]
+
+
+def _figure(run: Run, title: str, panels: int) -> tuple[Figure, list[Axes]]:
+    columns = min(panels, 3)
+    rows = -(-panels // columns)
+    figure = Figure(figsize=(2 + max(4 * columns, 5.5), 0.5 + 3.5 * rows), layout="constrained")
+    about = f"{run.scenario.name[:40]}, {run.scenario.learner.name}, seed {run.seed}"
+    figure.suptitle(plain(f"{about}: {title}"))
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
+
+
+def _shown(mechanism: Mechanism) -> range:
+    return range(min(mechanism.n_agents, LEGEND_LIMIT))
+
+
+def _legend(figure: Figure, mechanism: Mechanism, styles: dict[str, Style]) -> None:
+    names = mechanism.agent_names
+    handles = [Line2D([], [], color=f"C{i}", label=plain(names[i][:24])) for i in _shown(mechanism)]
+    handles += [
+        Line2D([], [], color="black", label=label, **style) for label, style in styles.items()
+    ]
+    title = f"{LEGEND_LIMIT} of {len(names)} agents" if len(names) > LEGEND_LIMIT else None
+    figure.legend(handles=handles, loc="outside right center", frameon=False, title=title)
+
+
+def _training_axis(axes: Axes, run: Run) -> None:
+    """Label the rounds played, and mark where each stage of training starts."""
+    axes.set_xlabel("rounds played")
+    stages, rounds = run.curve["stage"], run.curve["rounds"]
+    starts = stages != stages.shift()
+    if starts.sum() > 1:
+        edges = np.append(rounds.shift(fill_value=0)[starts], rounds.iloc[-1])
+        for edge in edges[1:-1]:
+            axes.axvline(edge, color="0.85", zorder=0)
+        top = axes.secondary_xaxis("top")
+        top.set_xticks((edges[1:] + edges[:-1]) / 2, stages[starts], fontsize="small")
+        top.tick_params(length=0)

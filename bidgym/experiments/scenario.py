@@ -1,0 +1,185 @@
+"""Scenarios: a market and a learner, from a TOML file or by a built-in name."""
+
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bidgym.agents.learner import Learner
+from bidgym.agents.registry import DEFAULT_LEARNER, make_learner
+from bidgym.envs.distribution import Distribution
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.registry import MECHANISMS, mechanism_class
+from bidgym.envs.settings import SettingError, Settings, Whole
+from bidgym.errors import InputError, suggest
+from bidgym.experiments.data.decoding import read_text
+
+FORMAT = 1
+"""The version of scenario files and run folders that this release writes."""
+
+_BUILT_IN = Path(__file__).parent / "scenarios"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A named market, with the learner to train in it."""
+
+    name: str
+    mechanism: Mechanism
+    learner: Learner = field(default_factory=make_learner)
+    notes: tuple[str, ...] = ()
+    """What was assumed or changed in reading the scenario and its data."""
+
+
+class _Document(Settings):
+    format: Whole = FORMAT
+    description: str = ""
+    mechanism: str
+    market: dict[str, Any]
+    agents: tuple[dict[str, Any], ...]
+    train: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
+
+
+def built_in_scenarios() -> dict[str, str]:
+    """Return the name and description of each built-in scenario."""
+    named = {
+        name: f"The standard case of {name}."
+        for name, one in MECHANISMS.items()
+        if one.has_example()
+    }
+    for path in sorted(_BUILT_IN.glob("*.toml")):
+        named[path.stem] = tomllib.loads(path.read_text(encoding="utf-8"))["description"]
+    return named
+
+
+def load_scenario(source: str | Path, learner: str | None = None) -> Scenario:
+    """Load a built-in scenario by name, or a TOML file. `learner` overrides the one it names.
+
+    >>> load_scenario("pab").mechanism.demand
+    2.0
+    """
+    path, known = Path(source), built_in_scenarios()
+    if learner is not None:
+        make_learner(learner)
+    if isinstance(source, str) and source in known:
+        path = _BUILT_IN / f"{source}.toml"
+        if not path.exists():
+            example = mechanism_class(source).example()
+            return Scenario(source, example, make_learner(learner or DEFAULT_LEARNER))
+    if not path.is_file():
+        if path.is_dir():
+            raise InputError(
+                f"{source} is a folder; give a scenario's TOML file or a built-in name"
+            )
+        hint = "check the path" if path.suffix or len(path.parts) > 1 else suggest(path.name, known)
+        raise InputError(f"{source} is neither a file nor a built-in scenario; {hint}")
+    try:
+        return parse_scenario(_read_toml(path), path.stem, path.parent, learner)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def parse_scenario(
+    table: Mapping[str, Any], name: str, folder: Path, learner: str | None = None
+) -> Scenario:
+    """Build a scenario from the tables of a scenario file, whose paths are relative to `folder`."""
+    if isinstance(version := table.get("format"), int) and version > FORMAT:
+        raise InputError(f"format {version} is newer than this bidgym's {FORMAT}; upgrade bidgym")
+    document = _Document(**table)
+    notes: list[str] = []
+    market = _with_files(document.market, ("market",), folder, notes)
+    agents = _with_files(list(document.agents), ("agents",), folder, notes)
+    rule = _under(("mechanism",), lambda: mechanism_class(document.mechanism))
+    if "agents" in market:
+        raise SettingError(("market", "agents"), "unknown key; list agents in [[agents]] tables")
+    try:
+        mechanism = rule(**market, agents=agents)
+    except SettingError as error:
+        raise (error if error.path[:1] == ("agents",) else error.under("market")) from None
+    trainer = _under(("train",), lambda: _learner(dict(document.train), learner, notes))
+    return Scenario(name, mechanism, trainer, tuple(dict.fromkeys(notes)))
+
+
+def _learner(train: dict[str, Any], override: str | None, notes: list[str]) -> Learner:
+    named = train.pop("learner", override or DEFAULT_LEARNER)
+    written = make_learner(named, **train)
+    if override in (None, named):
+        return written
+    shared = {key: value for key, value in train.items() if key in Learner.model_fields}
+    if len(shared) < len(train):
+        notes.append(f"The [train] settings are for {named}, so {override} uses its own defaults.")
+    return make_learner(str(override), **shared)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path, None, "", [])
+    except InputError:
+        raise InputError("the file is empty, unreadable or not text; a scenario is TOML") from None
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        escape = any(word in str(error) for word in ("Unescaped", "hex value", "Unicode scalar"))
+        hint = "; write paths with / or in 'single quotes'" if escape else ""
+        raise InputError(f"not valid TOML: {error}{hint}") from None
+
+
+def _with_files(value: Any, keys: tuple[str | int, ...], folder: Path, notes: list[str]) -> Any:
+    """Return a copy of nested tables in which each ``kind = "file"`` is read."""
+    if isinstance(value, list):
+        return [_with_files(one, (*keys, index), folder, notes) for index, one in enumerate(value)]
+    if not isinstance(value, dict):
+        return value
+    if value.get("kind") != "file":
+        return {key: _with_files(one, (*keys, key), folder, notes) for key, one in value.items()}
+    from bidgym.experiments.sources import FileSource
+
+    distribution = _under(keys, lambda: FileSource(**value).load(folder))
+    notes.extend(distribution.notes)
+    return distribution
+
+
+def _under(keys: tuple[str | int, ...], build: Callable[[], Any]) -> Any:
+    try:
+        return build()
+    except SettingError as error:
+        raise error.under(*keys) from None
+    except InputError as error:
+        raise SettingError(keys, str(error)) from None
+
+
+def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distribution]]:
+    """Return a scenario as the tables of a file, and the samples that it names by relative path."""
+    files: dict[int, tuple[str, Distribution]] = {}
+
+    def written(value: Any) -> Any:
+        if isinstance(value, Settings):
+            return {key: written(one) for key, one in value.parameters().items() if one is not None}
+        if isinstance(value, Mapping):
+            return {key: written(one) for key, one in value.items()}
+        if isinstance(value, tuple | list):
+            return [written(one) for one in value]
+        if not isinstance(value, Distribution):
+            return value
+        if value.samples is not None:
+            path, _ = files.setdefault(id(value), (f"data/{len(files) + 1}.csv", value))
+            return {"kind": "file", "path": path, "column": "value"} | (
+                {"high": value.high} if value.high else {}
+            )
+        if value.spec is not None:
+            return written(value.spec)
+        return {"kind": "table", "values": value.values.tolist(), "levels": value.levels.tolist()}
+
+    market = written(scenario.mechanism)
+    agents = [
+        {key: one for key, one in agent.items() if key != "count"} for agent in market.pop("agents")
+    ]
+    tables = {
+        "format": FORMAT,
+        "mechanism": scenario.mechanism.name,
+        "market": market,
+        "agents": agents,
+        "train": {"learner": scenario.learner.name, **written(scenario.learner)},
+    }
+    return tables, dict(files.values())

@@ -1,0 +1,88 @@
+"""Uncertain quantities that come from files: ``kind = "file"`` in a scenario."""
+
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Literal
+
+import pandas as pd
+from pydantic import Field
+
+from bidgym.envs.distribution import Distribution
+from bidgym.envs.settings import Positive, SettingError, Settings, Whole
+from bidgym.envs.uncertain import from_samples
+from bidgym.errors import InputError
+from bidgym.experiments.data import Column, read_column
+from bidgym.experiments.data.numbers import SENTINELS
+
+
+class FileSource(Settings):
+    """A column of a file, filtered by month and hour, and scaled."""
+
+    kind: Literal["file"]
+    path: str
+    """Relative to the scenario file, or to the folder of `package`."""
+    column: str
+    package: str | None = None
+    """An installed Python package that ships the file."""
+    months: tuple[Annotated[Whole, Field(ge=1, le=12)], ...] | None = None
+    hours: tuple[Annotated[Whole, Field(ge=0, le=23)], ...] | None = None
+    scale: Positive = 1.0
+    high: Positive | None = None
+    """The bound, after scaling. By default it is the largest value selected."""
+    time_column: str | tuple[str, ...] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    def load(self, folder: Path) -> Distribution:
+        """Read the file. The result's notes say what was used, assumed, dropped or changed."""
+        path = self._locate(folder)
+        options = self.model_dump(include={"time_column", "date_order", "decimal", "encoding"})
+        column = read_column(path, self.column, **options)
+        chosen = self._select(column, path)
+        missing = chosen.isna() | chosen.isin(SENTINELS)
+        values = chosen[~missing] * self.scale
+        if values.empty:
+            raise InputError(
+                f"{path}: all {len(chosen):,} selected values of {column.name!r} are missing"
+            )
+        negative, above = int((values < 0).sum()), int((values > (self.high or float("inf"))).sum())
+        changes = {
+            "missing, and dropped": int(missing.sum()),
+            "negative, and set to 0": negative,
+            "above high, and cut to it": above,
+        }
+        told = "".join(f"; {count:,} {what}" for what, count in changes.items() if count)
+        used = f"{len(values):,} of {len(column.values):,} rows of {column.name!r} used{told}."
+        note = " ".join([f"{path.name}: {used}", *column.notes])
+        return replace(from_samples(values.clip(lower=0.0), self.high), notes=(note,))
+
+    def _locate(self, folder: Path) -> Path:
+        if self.package is not None:
+            # A dotted name would import, and so run, its parent.
+            spec = find_spec(self.package) if self.package.isidentifier() else None
+            if spec is None or not spec.submodule_search_locations:
+                raise SettingError(("package",), f"no package {self.package!r} is installed")
+            folder = Path(next(iter(spec.submodule_search_locations)))
+        if "\0" in self.path:
+            raise SettingError(("path",), f"is not a valid path: {self.path!r}")
+        written = folder / (Path(self.path).expanduser() if self.path[:2] == "~/" else self.path)
+        from_windows = folder / self.path.replace("\\", "/")
+        return from_windows if "\\" in self.path and from_windows.exists() else written
+
+    def _select(self, column: Column, path: Path) -> pd.Series:
+        values = column.values
+        for key, wanted in (("months", self.months), ("hours", self.hours)):
+            if wanted is None:
+                continue
+            if column.time_problem:
+                raise SettingError((key,), f"needs times, but {column.time_problem}")
+            found = getattr(values.index, key[:-1])
+            if not found.isin(wanted).any():
+                present = ", ".join(map(str, sorted(set(found))))
+                raise SettingError(
+                    (key,), f"{list(wanted)} selects no row of {path}, which has {present}"
+                )
+            values = values[found.isin(wanted)]
+        return values

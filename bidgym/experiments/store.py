@@ -1,0 +1,226 @@
+"""Run folders: written whole or not at all, never over another, and with no pickle."""
+
+import json
+import platform
+import re
+import shutil
+import uuid
+import zipfile
+import zlib
+from importlib.metadata import PackageNotFoundError, version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from bidgym.agents.learner import checked_seed
+from bidgym.agents.policies import POLICIES, Policy
+from bidgym.analytic.verdict import checked_tolerance
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.registry import MECHANISMS
+from bidgym.envs.strategies import draw_bids
+from bidgym.errors import InputError
+from bidgym.experiments.runs import Run
+from bidgym.experiments.scenario import FORMAT, Scenario, load_scenario, scenario_tables
+
+BID_ROUNDS = 20_000
+MANIFEST = "run.json"
+_PACKAGES = (
+    "bidgym",
+    "gymnasium",
+    "numba",
+    "numpy",
+    "pandas",
+    "scipy",
+    "stable-baselines3",
+    "torch",
+)
+
+
+def prepare_folder(folder: Path) -> Path:
+    """Make sure that runs can be written in `folder`, and return a new, hidden draft inside it."""
+    draft = folder / f".unfinished-{uuid.uuid4().hex}"
+    try:
+        draft.mkdir(parents=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write runs in {folder} ({error.strerror}); choose another folder"
+        ) from None
+    return draft
+
+
+def save_run(run: Run, folder: Path) -> Path:
+    """Write a run into a draft, then give the draft the first name that is free."""
+    mechanism = run.scenario.mechanism
+    if MECHANISMS.get(mechanism.name) is not type(mechanism):
+        raise InputError(
+            f"{type(mechanism).__name__} is not registered, so its run could not be opened again; "
+            "give it a name of its own and decorate it with bidgym.envs.register"
+        )
+    draft = prepare_folder(folder)
+    try:
+        _write(run, draft)
+        safe = re.sub(r"[^\w.-]+", "_", run.scenario.name).strip("._-")[:50] or "scenario"
+        stem = f"{safe}-{run.scenario.learner.name}-seed{run.seed}"
+        for attempt in count(1):
+            target = folder / (stem if attempt == 1 else f"{stem}-{attempt}")
+            try:
+                if not target.exists():
+                    return draft.rename(target)
+            except OSError:
+                if not target.exists():
+                    raise
+        raise AssertionError("unreachable")
+    except OSError as error:
+        raise InputError(f"cannot write the run in {folder} ({error.strerror})") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def load_run(folder: str | Path) -> Run:
+    """Open a run folder. Nothing in it is executed, and its verdict is computed anew."""
+    folder = Path(folder)
+    if not (folder / MANIFEST).is_file():
+        inside = sorted(path.parent for path in folder.glob(f"[!.]*/{MANIFEST}"))
+        hint = f"did you mean {inside[0]}?" if inside else "give a folder that `bidgym run` wrote"
+        raise InputError(f"{folder} is not a run folder, for it has no {MANIFEST}; {hint}")
+    reading = MANIFEST
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        if manifest["format"] > FORMAT:
+            raise InputError(
+                f"{folder} has format {manifest['format']}, newer than {FORMAT}; upgrade bidgym"
+            )
+        seed, tolerance = checked_seed(manifest["seed"]), checked_tolerance(manifest["tolerance"])
+        name, notes, seconds = (
+            str(manifest["scenario"]),
+            tuple(manifest["input_notes"]),
+            manifest["seconds"],
+        )
+        kinds = [POLICIES[kind] for kind in manifest["policies"]]
+        stored = load_scenario(folder / "scenario.toml")
+        reading = "policies.npz"
+        strategies = _read_policies(folder / reading, stored.mechanism, kinds)
+        reading = "curve.csv"
+        curve = pd.read_csv(folder / reading, float_precision="round_trip")
+        if len(curve) != manifest["curve_rows"]:
+            raise ValueError(f"it has {len(curve)} of {manifest['curve_rows']} rows")
+    except InputError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(
+            f"{folder / reading} is missing or damaged ({type(error).__name__}: {error}); "
+            "restore it, or repeat the run"
+        ) from None
+    scenario = Scenario(name, stored.mechanism, stored.learner, notes)
+    return Run(scenario, seed, strategies, curve, seconds, tolerance)
+
+
+def _write(run: Run, folder: Path) -> None:
+    from bidgym.experiments.plots import save_plots
+
+    record = run.to_dict()
+    about = (
+        "scenario",
+        "mechanism",
+        "learner",
+        "sees",
+        "seed",
+        "seconds",
+        "tolerance",
+        "input_notes",
+    )
+    manifest = {
+        "format": FORMAT,
+        **{key: record[key] for key in about},
+        "curve_rows": len(run.curve),
+        "policies": [policy.kind for policy in run.strategies],
+        "versions": {
+            "python": platform.python_version(),
+            **{name: _version(name) for name in _PACKAGES},
+        },
+    }
+    _write_json(folder / MANIFEST, manifest)
+    _write_json(folder / "verdict.json", run.verdict.to_dict())
+    write_scenario(run.scenario, folder)
+    weights: dict[str, Any] = {
+        f"{agent}.{name}": array
+        for agent, policy in enumerate(run.strategies)
+        for name, array in policy.weights.items()
+    }
+    np.savez(folder / "policies.npz", allow_pickle=False, **weights)
+    run.curve.to_csv(folder / "curve.csv", index=False)
+    _final_bids(run).to_csv(folder / "bids.csv", index=False)
+    save_plots(run, folder)
+
+
+def write_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write `scenario.toml` with copies of its data, so that it needs nothing outside `folder`."""
+    tables, files = scenario_tables(scenario)
+    (folder / "scenario.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
+    for path, distribution in files.items():
+        samples = pd.Series(distribution.samples, name="value")
+        timed = isinstance(samples.index, pd.DatetimeIndex)
+        if timed:
+            samples.index = samples.index.tz_localize(None).rename("time")
+        (folder / path).parent.mkdir(exist_ok=True)
+        samples.to_csv(folder / path, index=timed)
+
+
+def _final_bids(run: Run) -> pd.DataFrame:
+    mechanism, rng = run.scenario.mechanism, np.random.default_rng([run.seed, 3])
+    agents, state = mechanism.n_agents, mechanism.draw_state(BID_ROUNDS, rng)
+    bids = draw_bids(mechanism, run.strategies, state, BID_ROUNDS, rng)
+    columns = {
+        "round": np.repeat(np.arange(BID_ROUNDS), agents),
+        "agent": np.tile(np.arange(agents), BID_ROUNDS),
+        **dict(
+            zip(mechanism.bid_bounds.names, bids.reshape(BID_ROUNDS * agents, -1).T, strict=True)
+        ),
+    }
+    for name, values in state.items():
+        flat = np.repeat(values, agents) if values.ndim == 1 else values.ravel()
+        columns[f"state_{name}" if name in columns else name] = flat
+    return pd.DataFrame(columns)
+
+
+def _read_policies(
+    path: Path, mechanism: Mechanism, kinds: list[type[Policy]]
+) -> tuple[Policy, ...]:
+    weights: list[dict[str, np.ndarray]] = [{} for _ in range(mechanism.n_agents)]
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        for key in arrays.files:
+            agent, name = key.split(".", 1)
+            weights[int(agent)][name] = arrays[key]
+    policies = tuple(
+        kind(mechanism, agent, own)
+        for agent, (kind, own) in enumerate(zip(kinds, weights, strict=True))
+    )
+    rng = np.random.default_rng(0)
+    try:
+        draw_bids(mechanism, policies, mechanism.draw_state(256, rng), 256, rng)
+    except InputError as error:
+        raise ValueError(error) from None
+    return policies
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _version(package: str) -> str | None:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return None

@@ -1,0 +1,82 @@
+"""How results look in a terminal. Users' text is never read as markup."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLOURS = {"matches theory": "green", "equilibrium": "cyan", "not an equilibrium": "red"}
+
+
+def console(stream: TextIO | None = None) -> Console:
+    """Return a console that prints text as it is, and never squeezes a table bound for a file."""
+    stream = stream or sys.stdout
+    width = None if stream.isatty() else 250
+    return Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
+
+
+def say(*lines: str, stream: TextIO | None = None) -> None:
+    """Print lines, and leave their wrapping to the terminal."""
+    for line in lines:
+        console(stream).print(line, soft_wrap=True)
+
+
+def show_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a plain table."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header in headers:
+        table.add_column(Text(header), overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else Text(figure(cell)) for cell in row))
+    console().print(table)
+
+
+def show_frame(frame: "pd.DataFrame") -> None:
+    """Print a frame with its index."""
+    show_table([str(frame.index.name), *frame.columns], frame.itertuples())
+
+
+def figure(value: Any) -> str:
+    """Format a number to four digits, and a long list as its range."""
+    if isinstance(value, list):
+        if len(value) > 3 and not isinstance(value[0], list):
+            least, most = figure(min(value)), figure(max(value))
+            return f"{least} each" if least == most else f"{least} to {most}"
+        return ", ".join(
+            f"[{figure(one)}]" if isinstance(one, list) else figure(one) for one in value
+        )
+    if isinstance(value, float) and value == value:
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:#.4g}".rstrip(".")
+    return "-" if value is None or value != value else str(value)
+
+
+def verdict_text(verdict: str) -> Text:
+    """Colour a verdict."""
+    return Text(verdict, style=_COLOURS.get(verdict, "yellow"))
+
+
+def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
+    """Print the table of runs, then each note once, with the runs that it concerns."""
+    headers = ("scenario", "seed", "price", "theory", "profits", "theory", "gap", "verdict")
+    show_table(
+        headers,
+        (
+            (
+                one["scenario"], one["seed"], one["price"], one["theory"]["price"], one["profits"],
+                one["theory"]["profits"], f"{one['gap']:.2%}", verdict_text(one["verdict"]),
+            )
+            for one in records
+        ),
+    )  # fmt: skip
+    seeds: dict[tuple[str, str], list[str]] = {}
+    for one in records:
+        for note in one["notes"]:
+            seeds.setdefault((one["scenario"], note), []).append(str(one["seed"]))
+    say("", *(f"{name}, seed {', '.join(some)}: {note}" for (name, note), some in seeds.items()))

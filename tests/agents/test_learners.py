@@ -1,0 +1,100 @@
+import random
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from bidgym import InputError, verify
+from bidgym.agents import PPO, PolicyGradient, make_learner
+from bidgym.analytic import best_commitment
+from bidgym.envs import PAB, UP, UPPrice
+from tests.markets import day_ahead, solved
+from tests.toys import Bertrand, FirstPrice, Hills
+
+BRIEF = [
+    PolicyGradient(policy="pure", pure={"steps": 30, "jumps": 1}),
+    PolicyGradient(policy="mixed", mixed={"steps": 30, "pairs": 64}),
+    PPO(steps=3, rounds=16),
+]
+
+
+def learned(market, learner=None):
+    strategies = (learner or PolicyGradient()).train(market, seed=0).strategies
+    return verify(market, strategies, solution=solved(market))
+
+
+@pytest.mark.parametrize("name", ["up", "up-price", "rup", "rup-strategic"])
+def test_the_default_learner_finds_pure_equilibria(name):
+    assert learned(name).verdict == "matches theory"
+
+
+def test_the_default_learner_finds_pabs_mix_and_its_quantities(rng):
+    verdict = learned("pab")
+    assert verdict.verdict == "matches theory"
+    prices, quantities = verdict.play.strategies[0](np.empty((20_000, 0)), rng).T
+    assert prices.std() > 0.07
+    assert np.median(np.abs(quantities - best_commitment(PAB.example(), 0, prices))) < 0.01
+
+
+def test_ppo_finds_an_equilibrium_of_up():
+    assert learned("up", PPO(steps=600)).verdict == "matches theory"
+
+
+def test_units_do_not_matter():
+    generation = [{"kind": "weibull", "shape": 2, "scale": size} for size in (3e6, 1e6, 2e6)]
+    assert learned(day_ahead(UPPrice, generation, 4e6, 0.004, 0.003)).gap < 0.01
+
+
+def test_realised_rewards_teach_the_same_curve():
+    assert learned("rup", PolicyGradient(reward="realised")).gap < 0.01
+
+
+def test_private_costs_give_the_bayes_nash_bids(rng):
+    costs = np.linspace(0.05, 0.8, 16)[:, None]
+    strategy = PolicyGradient(pure={"knots": 9}).train(FirstPrice.of()).strategies[0]
+    assert strategy(costs, rng) == pytest.approx((1 + costs) / 2, abs=0.02)
+
+
+@pytest.mark.parametrize("market", [Bertrand.of(), Hills.of(1)])
+def test_ticks_and_far_peaks_are_learned(market):
+    assert verify(market, PolicyGradient().train(market).strategies).gap < 0.01
+
+
+@pytest.mark.parametrize("learner", BRIEF)
+def test_a_seed_fixes_the_result_and_spares_the_global_generators(learner):
+    def weights(seed):
+        strategies = learner.train("pab", seed).strategies
+        return [array.tolist() for one in strategies for array in one.weights.values()]
+
+    def global_states():
+        numpy_state = np.random.get_state()[1].tolist()  # noqa: NPY002
+        return random.getstate(), numpy_state, torch.get_rng_state().tolist()
+
+    before = global_states()
+    assert weights(3) == weights(3) != weights(4)
+    assert global_states() == before
+
+
+def test_training_never_loads_the_theory():
+    code = (
+        "import sys; from bidgym.agents import PolicyGradient;"
+        "PolicyGradient(pure={'steps': 5}, mixed={'steps': 5}).train('pab');"
+        "sys.exit('bidgym.analytic' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: make_learner("pppo"), "did you mean 'ppo'"),
+        (lambda: make_learner("ppo", step=1), "did you mean 'steps'"),
+        (lambda: PolicyGradient(policy="mixed").train("rup"), "ignores observations"),
+        (lambda: PolicyGradient().train(UP.example(), seed=-1), "a seed should be"),
+    ],
+)
+def test_misuse_is_named(attempt, message):
+    with pytest.raises(InputError, match=message):
+        attempt()

@@ -1,0 +1,101 @@
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bidgym
+from bidgym import InputError, Scenario, load_run
+from bidgym.agents import PPO, PolicyGradient
+from bidgym.envs import RUP, UP
+from bidgym.experiments import plots
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return bidgym.run(Scenario("up", UP.example(), PolicyGradient(pure={"steps": 300})), seed=2)
+
+
+@pytest.fixture(scope="module")
+def stored(trained, tmp_path_factory):
+    return trained.save(tmp_path_factory.mktemp("runs"))
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr(plots, "PLOTS", {})
+
+
+def test_a_folder_holds_the_whole_run(trained, stored):
+    assert {path.name for path in stored.iterdir()} == {
+        *("run.json", "scenario.toml", "policies.npz", "curve.csv", "verdict.json", "bids.csv"),
+        *("learning.png", "gap.png", "bids.png", "deviations.png"),
+    }
+    manifest = json.loads((stored / "run.json").read_text())
+    assert (manifest["format"], manifest["seed"]) == (1, 2)
+    assert manifest["versions"]["numpy"] == np.__version__
+    again = load_run(stored)
+    assert again.verdict.to_dict() == json.loads((stored / "verdict.json").read_text())
+    pd.testing.assert_frame_equal(again.curve, trained.curve)
+    assert bidgym.summarise([again]).loc[0, "verdict"] == "matches theory"
+
+
+def test_a_verdict_can_be_checked_from_the_bids_alone(no_plots, tmp_path):
+    run = bidgym.run(Scenario("rup", RUP.example(), PPO(steps=2, rounds=8)))
+    folder = run.save(tmp_path)
+    table = pd.read_csv(folder / "bids.csv")
+    assert list(table.columns) == ["round", "agent", "quantity", "quoted_price"]
+    own = table[table["agent"] == 1]
+    assert own["round"].tolist() == list(range(20_000))
+    payoff = RUP.example().profit(1, own["quoted_price"], own["quantity"]).mean()
+    assert payoff == pytest.approx(run.verdict.play.payoffs[1], abs=0.01)
+    assert load_run(folder).verdict.gap == run.verdict.gap
+
+
+def test_a_run_never_replaces_another_or_leaves_its_folder(trained, no_plots, tmp_path):
+    hostile = replace(trained, scenario=replace(trained.scenario, name="../$x/[a]"))
+    folders = [hostile.save(tmp_path) for _ in range(2)]
+    assert [folder.name for folder in folders] == ["x_a-pg-seed2", "x_a-pg-seed2-2"]
+    assert sorted(tmp_path.iterdir()) == folders
+    assert load_run(folders[0]).scenario.name == "../$x/[a]"
+
+
+def test_a_failed_write_leaves_nothing(trained, monkeypatch, tmp_path):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(plots, "save_plots", full_disk)
+    with pytest.raises(InputError, match="No space left"):
+        trained.save(tmp_path)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ["run.json", "scenario.toml", "policies.npz", "curve.csv"])
+@pytest.mark.parametrize("keep", [None, 0, 4])
+def test_damage_is_named(stored, tmp_path, name, keep):
+    path = shutil.copytree(stored, tmp_path / "run") / name
+    content = path.read_bytes()
+    path.unlink()
+    if keep is not None:
+        path.write_bytes(content[:keep])
+    with pytest.raises(InputError, match=name):
+        load_run(path.parent)
+
+
+def test_pickles_and_newer_formats_are_refused(stored, tmp_path):
+    folder = shutil.copytree(stored, tmp_path / "run")
+    np.savez(folder / "policies.npz", **{"0.actions": np.array([print], dtype=object)})
+    with pytest.raises(InputError, match="damaged"):
+        load_run(folder)
+    (folder / "run.json").write_text('{"format": 99}')
+    with pytest.raises(InputError, match="upgrade bidgym"):
+        load_run(folder)
+
+
+def test_the_plots_show_the_runs_own_figures(trained):
+    star = plots.gap_curve(trained).axes[0].lines[1]
+    assert star.get_ydata()[0] == trained.verdict.gap
+    payoffs = plots.deviations(trained).axes[0].lines[0].get_ydata()
+    assert payoffs.max() == pytest.approx(trained.verdict.profits[0] + trained.verdict.gains[0])

@@ -1,0 +1,30 @@
+"""Markets that many tests use."""
+
+from functools import cache
+
+import numpy as np
+
+import bidgym
+from bidgym.envs.registry import MECHANISMS
+
+BUILT_IN = [name for name, one in MECHANISMS.items() if one.__module__.startswith("bidgym.")]
+
+solved = cache(bidgym.solve)
+
+
+def normal(std=1.0):
+    return {"kind": "truncnormal", "mean": 1.5, "std": std, "low": 0.0, "high": 3.0}
+
+
+def day_ahead(rule, generation, demand=2.0, penalty=1.5, price_cap=1.0):
+    agents = [{"generation": one} for one in generation]
+    return rule(demand=demand, price_cap=price_cap, penalty=penalty, agents=agents)
+
+
+def normals(rule, *stds, **market):
+    return day_ahead(rule, [normal(std) for std in stds], **market)
+
+
+def clear_once(market, rows, state=None):
+    bids = np.array(rows, dtype=float).reshape(1, market.n_agents, -1)
+    return market.clear(bids, state or market.draw_state(1, np.random.default_rng(0)))
