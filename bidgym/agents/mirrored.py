@@ -29,21 +29,32 @@ def read_table(table: Tensor, points: Tensor, shares: Tensor) -> Tensor:
     return torch.einsum("arc,arcf->arf", shares, values)
 
 
-def table_gradient(
-    size: int, points: Tensor, shares: Tensor, draws: Tensor, rewards: Tensor
-) -> Tensor:
-    """Return the score-function gradient at each grid point, with advantages of unit size there.
+class TableGradient:
+    """The score-function gradient at each grid point, with advantages of unit size there.
 
     Each round is its mirror's baseline, so the advantage holds nothing of the state's own worth.
-    The result is at most about 1 long, whatever the units of the reward.
+    The size is a running mean: that of one batch alone would play down the rare batch that meets a
+    cliff. The result is at most about 1 long, whatever the units of the reward.
     """
-    advantage = (rewards[0] - rewards[1]).unsqueeze(2)
-    terms = torch.cat([advantage * draws, advantage.square(), torch.ones_like(advantage)], dim=2)
-    if size == 1:
-        sums = terms.sum(dim=1, keepdim=True)
-    else:
-        spread = (shares.unsqueeze(3) * terms.unsqueeze(2)).flatten(1, 2)
-        index = points.flatten(1).unsqueeze(2).expand_as(spread)
-        sums = terms.new_zeros(len(terms), size, terms.shape[2]).scatter_add_(1, index, spread)
-    # The 1 shortens the step at grid points that few rounds came near.
-    return sums[..., :-2] / (sums[..., -2:-1] * (sums[..., -1:] + 1)).sqrt().clamp_min(1e-300)
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._squares: Tensor | None = None
+
+    def __call__(self, points: Tensor, shares: Tensor, draws: Tensor, rewards: Tensor) -> Tensor:
+        advantage = (rewards[0] - rewards[1]).unsqueeze(2)
+        terms = torch.cat(
+            [advantage * draws, advantage.square(), torch.ones_like(advantage)], dim=2
+        )
+        if self.size == 1:
+            sums = terms.sum(dim=1, keepdim=True)
+        else:
+            spread = (shares.unsqueeze(3) * terms.unsqueeze(2)).flatten(1, 2)
+            index = points.flatten(1).unsqueeze(2).expand_as(spread)
+            sums = terms.new_zeros(len(terms), self.size, terms.shape[2])
+            sums.scatter_add_(1, index, spread)
+        squares = sums[..., -2:-1]
+        self._squares = squares if self._squares is None else self._squares.lerp(squares, 0.1)
+        # The 1 shortens the step at grid points that few rounds came near.
+        scale = (self._squares * (sums[..., -1:] + 1)).sqrt().clamp_min(1e-300)
+        return (sums[..., :-2] / scale).clamp(-1, 1)

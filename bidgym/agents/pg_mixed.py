@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from bidgym.agents.learner import Snapshot, decayed, due
-from bidgym.agents.mirrored import play_mirrored, read_table, table_gradient
+from bidgym.agents.mirrored import TableGradient, play_mirrored, read_table
 from bidgym.agents.policies import MixedPolicy
 from bidgym.envs.arrays import Floats
 from bidgym.envs.game import Game, Reward
@@ -66,6 +66,7 @@ class _Mixes:
         start = torch.rand(agents, 1, fields - 1, dtype=torch.float64) - 0.5
         self.table = start.repeat(1, knots, 1)
         self.table_average, self.averaged = torch.zeros_like(self.table), 0
+        self.gradient = TableGradient(knots)
         self.spread: Tensor | None = None
 
     def learn(self, game: Game, done: float, rng: np.random.Generator) -> Tensor:
@@ -82,11 +83,7 @@ class _Mixes:
         means = torch.cat([first.unsqueeze(2), read_table(self.table, points, shares)], dim=2)
         rewards = play_mirrored(game, means, torch.nn.functional.pad(noise * draws, (1, 0)), rng)
 
-        self.table += (
-            _TABLE_RATE
-            * noise
-            * table_gradient(self.table.shape[1], points, shares, draws, rewards)
-        )
+        self.table += _TABLE_RATE * noise * self.gradient(points, shares, draws, rewards)
         self.table.clamp_(-1 - noise, 1 + noise)
         self._update_logits(policy, chosen, rewards.mean(dim=0))
         self.average += policy

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from bidgym.agents.learner import Snapshot, decayed, due
-from bidgym.agents.mirrored import play_mirrored, read_table, table_gradient
+from bidgym.agents.mirrored import TableGradient, play_mirrored, read_table
 from bidgym.agents.policies import TablePolicy, grid_weights
 from bidgym.agents.probe import probe_bids
 from bidgym.envs.arrays import Floats
@@ -77,6 +77,7 @@ class _Tables:
     ) -> Generator[Snapshot, None, Snapshot]:
         """Follow the policy gradient while the noise falls."""
         settings, game, (agents, size, fields) = self.settings, self.game, self.actions.shape
+        gradient = TableGradient(size)
         for step in range(1, steps + 1):
             noise = decayed(first_noise, settings.final_noise, step / steps)
             game.deal(self.rng, repeats=2)
@@ -85,9 +86,7 @@ class _Tables:
             rewards = play_mirrored(
                 game, read_table(self.actions, points, shares), noise * draws, self.rng
             )
-            self.actions += (
-                settings.rate * noise * table_gradient(size, points, shares, draws, rewards)
-            )
+            self.actions += settings.rate * noise * gradient(points, shares, draws, rewards)
             # Actions are clipped, so a mean just past a bound sits exactly on it.
             self.actions.clamp_(-1 - noise, 1 + noise)
             self.rounds += game.size

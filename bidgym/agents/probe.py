@@ -11,7 +11,7 @@ from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.strategies import draw_bids
 
 # Bids tried and rounds for each, as the field narrows. The last stage values the winner afresh.
-_STAGES = ((512, 32), (64, 256), (8, 4096), (1, 65_536))
+_STAGES = ((2048, 16), (64, 256), (8, 4096), (1, 65_536))
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ def probe_bids(
         # Each field either takes a step of any size, or is drawn anew.
         stepped = usual + rng.standard_normal(usual.shape) * 10 ** rng.uniform(-3.5, 0, usual.shape)
         anew = rng.uniform(-1.1, 1.1, usual.shape)
-        tries = bounds.from_unit(np.where(rng.random(usual.shape) < 0.5, stepped, anew), agent)
+        keeps = rng.random(usual.shape) < rng.choice([0, 0.5, 1], (len(usual), 1))
+        tries = bounds.from_unit(np.where(keeps, stepped, anew), agent)
         for count, rounds in _STAGES:
             earned = _try_bids(mechanism, strategies, agent, tries[:count], rounds, reward, rng)
             tries = tries[np.argsort(-earned, kind="stable")]

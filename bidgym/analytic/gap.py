@@ -16,9 +16,9 @@ STAKE_FLOOR = 0.01
 _Z95 = 1.96
 # Looking again and again would flatter a 95% interval, so an early stop needs a wider margin.
 _EARLY_STOP = 1.6
-_MAX_BATCHES = 16
-_ROUNDS = 1_000_000
-_QUICK_ROUNDS = 65_536
+# Sampling goes on for a few batches to make a gain precise, and for many to decide a verdict.
+_PRECISION_BATCHES, _MAX_BATCHES = 4, 32
+_BIDS, _QUICK_BIDS = 600_000, 130_000
 
 
 @dataclass(frozen=True)
@@ -69,19 +69,19 @@ def measure_gap(
     valuer = (
         _SituationValuer(mechanism, play.strategies, plans, rng)
         if len(mechanism.observation_bounds)
-        else _BidValuer(mechanism, play.strategies, plans, rng, _QUICK_ROUNDS if quick else _ROUNDS)
+        else _BidValuer(mechanism, play.strategies, plans, rng, _QUICK_BIDS if quick else _BIDS)
     )
     floor = STAKE_FLOOR * mechanism.top_price * mechanism.top_volume / mechanism.n_agents
     undecided = np.ones(mechanism.n_agents, dtype=bool)
-    for _ in range(_MAX_BATCHES):
+    for batch in range(1, 2 if quick else _MAX_BATCHES + 1):
         valuer.sample_more(np.flatnonzero(undecided).tolist())
         means = np.array([tally.mean for tally in valuer.tallies])
         below, above = np.array([tally.margins() for tally in valuer.tallies]).T
         gains = np.maximum(means, 0.0)
         stake = max(float(np.mean(play.payoffs + gains - mechanism.outside_payoffs())), floor)
-        if tolerance is None or (means - _EARLY_STOP * below > tolerance * stake).any():
-            break
-        undecided = means + _EARLY_STOP * above > tolerance * stake
+        undecided = (above > np.maximum(0.001 * stake, 0.02 * gains)) & (batch < _PRECISION_BATCHES)
+        if tolerance is not None and not (means - _EARLY_STOP * below > tolerance * stake).any():
+            undecided |= means + _EARLY_STOP * above > tolerance * stake
         if not undecided.any():
             break
     low, high = np.maximum(means - below, 0.0), np.maximum(means + above, 0.0)
@@ -119,14 +119,10 @@ class _BidValuer:
         strategies: Sequence[Strategy],
         plans: Sequence[Plan],
         rng: np.random.Generator,
-        rounds: int,
+        bids: int,
     ) -> None:
-        self._mechanism, self._strategies, self._rng, self._rounds = (
-            mechanism,
-            strategies,
-            rng,
-            rounds,
-        )
+        self._mechanism, self._strategies, self._rng = mechanism, strategies, rng
+        self._rounds = max(bids // mechanism.n_agents, 4096)
         self.tallies = [_Tally() for _ in plans]
         self.deviations, self._scanned = [], True
         for agent, plan in enumerate(plans):

@@ -1,5 +1,6 @@
 """The ways to write an uncertain quantity, and their conversion to a `Distribution`."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -194,7 +195,10 @@ def _from_scipy(law: Any) -> Distribution:
 
 
 def _tabulate(law: Any, low: float, high: float) -> Distribution:
-    inner: Floats = np.maximum.accumulate(np.clip(law.ppf(_LEVELS), low, high))
+    with warnings.catch_warnings():
+        # SciPy warns where a quantile far in a tail misses its last digits.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        inner: Floats = np.maximum.accumulate(np.clip(law.ppf(_LEVELS), low, high))
     if not np.isfinite(inner).all():
         raise InputError("the distribution's quantiles are not finite; check its parameters")
     values = np.concatenate([[low], inner, [high if np.isfinite(high) else inner[-1]]])

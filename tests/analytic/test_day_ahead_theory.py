@@ -131,7 +131,7 @@ def test_rup_strategic(suppliers, demand, scale, price, profit):
 )
 def test_the_strategic_duopoly_has_a_continuum_at_the_cap(share, holds):
     verdict = verify(normals(RUPStrategic, 1.0, 0.5), [share / 1.8702385, (2 - share) / 1.714745])
-    assert verdict.verdict == ("matches theory" if holds else "not an equilibrium")
+    assert (verdict.verdict == "matches theory", verdict.gap < 1e-5) == (holds, holds)
 
 
 @pytest.mark.parametrize(
