@@ -1,0 +1,47 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from bidgym import load_scenario
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
+    return [
+        pytest.param(block, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, block in enumerate(pattern.findall(page.read_text(encoding="utf-8")))
+    ]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """A working folder with the files that the examples name."""
+    monkeypatch.chdir(tmp_path)
+    rows = [f"2006-07-{day} {hour:02}:00,{day + hour}" for day in range(10, 20) for hour in range(24)]
+    (tmp_path / "pv.csv").write_text("\n".join(["time,Power(MW)", *rows]))
+    (tmp_path / "load.csv").write_text("\n".join(["time,Load (MW)", *rows]))
+    return tmp_path
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, folder):
+    names = {}
+    exec(code, names)
+    assert len(names) > 1
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_scenario_examples_load(text, folder):
+    (folder / "example.toml").write_text(text)
+    assert f'"{load_scenario(folder / "example.toml").mechanism.name}"' in text
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
