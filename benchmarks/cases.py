@@ -1,7 +1,9 @@
 """The convergence targets: a scenario, and what a seed must reach in it."""
 
+import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,24 @@ def profit_error(verdict: Verdict) -> float:
     return float(np.abs(verdict.profits / verdict.comparison.point.play.profits - 1).max())
 
 
+def unrented(verdict: Verdict) -> float:
+    """Return the share of panels that theory rents and the play does not."""
+    assert verdict.comparison is not None
+    return 1 - verdict.play.volume / verdict.comparison.point.play.volume
+
+
+def hours_off_price(verdict: Verdict) -> float:
+    """Return the share of intervals with trade whose price is not theory's."""
+    assert verdict.comparison is not None and verdict.comparison.price_agreement is not None
+    return 1 - verdict.comparison.price_agreement
+
+
+def price_regime(verdict: Verdict) -> str:
+    """Name the kind of equilibrium by its price."""
+    share = verdict.price / verdict.mechanism.top_price
+    return "price fixing" if share > 0.98 else "zero price" if share < 0.005 else "in between"
+
+
 @dataclass(frozen=True)
 class Case:
     """A seed passes if every measure, its time and its memory are within their limits."""
@@ -36,7 +56,8 @@ class Case:
     scenario: Callable[[], Scenario]
     limits: dict[Measure, float]
     seconds: float = 60.0
-    reported: tuple[Measure, ...] = field(default=())
+    kind: Callable[[Verdict], str] | None = None
+    """Sorts the seeds into kinds of outcome, which are counted."""
 
 
 def named(name: str, learner: str | None = None) -> Callable[[], Scenario]:
@@ -44,10 +65,39 @@ def named(name: str, learner: str | None = None) -> Callable[[], Scenario]:
     return lambda: load_scenario(name, learner)
 
 
+def changed(name: str, learner: str | None = None, **changes: Any) -> Callable[[], Scenario]:
+    """Return a loader of a built-in scenario with other parameters."""
+
+    def load() -> Scenario:
+        scenario = load_scenario(name, learner)
+        return replace(scenario, mechanism=scenario.mechanism.replace(**changes))
+
+    return load
+
+
+def year(mechanism: str) -> Callable[[], Scenario]:
+    """Return a loader of the built-in year, or of the scenario file named by BIDGYM_YEAR."""
+    return lambda: load_scenario(os.environ.get("BIDGYM_YEAR", "solar-year"), mechanism=mechanism)
+
+
 _PURE: dict[Measure, float] = {gap: 0.01, price_error: 0.02}
+_RENTAL: dict[Measure, float] = {gap: 0.01, price_error: 0.01, unrented: 0.01}
 
 CASES = {
     "pab": Case(named("pab"), {gap: 0.02, price_error: 0.02, profit_error: 0.02}),
     **{name: Case(named(name), _PURE) for name in ("up", "up-price", "rup", "rup-strategic")},
     "up/ppo": Case(named("up", "ppo"), _PURE),
+    "rental": Case(named("rental"), _RENTAL),
+    "rental/two-blocks": Case(changed("rental", blocks=2), _RENTAL),
+    "realtime/limited": Case(changed("realtime", load=13), _PURE),
+    "realtime/borderline": Case(changed("realtime", load=10), _PURE),
+    "realtime/abundant": Case(changed("realtime", load=6.5), _PURE),
+    "withholding/3-firms": Case(named("realtime-withholding"), {gap: 0.01}, kind=price_regime),
+    "withholding/5-firms": Case(
+        changed("realtime-withholding", load=2.5, agents=[{"size": 1, "count": 5}]),
+        {gap: 0.01},
+        kind=price_regime,
+    ),
+    "realtime/year": Case(year("realtime"), {gap: 0.05, hours_off_price: 0.05}, 180),
+    "withholding/year": Case(year("realtime-withholding"), {gap: 0.05}, 180),
 }

@@ -10,6 +10,7 @@ import os
 import resource
 import sys
 import time
+from collections import Counter
 from statistics import median
 from typing import Any
 
@@ -26,7 +27,7 @@ def measure(job: tuple[str, int]) -> dict[str, Any]:
     scenario = case.scenario()
     training = scenario.learner.train(scenario.mechanism, job[1])
     verdict = bidgym.verify(scenario.mechanism, training.strategies, seed=job[1])
-    values = {one: one(verdict) for one in (*case.limits, *case.reported)}
+    values = {one: one(verdict) for one in case.limits}
     seconds = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     memory = peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -34,6 +35,7 @@ def measure(job: tuple[str, int]) -> dict[str, Any]:
     return {
         "values": {one.__name__.replace("_", " "): value for one, value in values.items()},
         "verdict": verdict.verdict,
+        "kind": case.kind(verdict) if case.kind else None,
         "seconds": seconds,
         "memory": memory,
         "passed": within and seconds <= case.seconds and memory <= MEMORY_MB,
@@ -64,6 +66,8 @@ def main() -> None:
             figures = "; ".join(
                 f"{key} {median(one):.2%}, {max(one):.2%}" for key, one in columns.items()
             )
+            kinds = Counter(run["kind"] for run in runs if run["kind"])
+            figures += "".join(f"; {kind} {seeds}×" for kind, seeds in kinds.most_common())
             seconds, memory = (max(run[key] for run in runs) for key in ("seconds", "memory"))
             print(
                 f"| `{name}` | {passed} | {matches} | {figures} | {seconds:.0f} s | {memory:.0f} MB |",

@@ -8,16 +8,18 @@ from bidgym.errors import InputError
 
 if TYPE_CHECKING:
     from bidgym.analytic import solve, verify
+    from bidgym.experiments.outcomes import outcomes
     from bidgym.experiments.runs import Run, run, summarise
-    from bidgym.experiments.scenario import Scenario, load_scenario
+    from bidgym.experiments.scenario import Scenario, load_scenario, load_scenarios
     from bidgym.experiments.store import load_run
 
 __getattr__ = lazy_names(
     __name__,
     {
         "bidgym.analytic": ("solve", "verify"),
+        "bidgym.experiments.outcomes": ("outcomes",),
         "bidgym.experiments.runs": ("Run", "run", "summarise"),
-        "bidgym.experiments.scenario": ("Scenario", "load_scenario"),
+        "bidgym.experiments.scenario": ("Scenario", "load_scenario", "load_scenarios"),
         "bidgym.experiments.store": ("load_run",),
     },
 )
@@ -29,6 +31,8 @@ __all__ = [
     "envs",
     "load_run",
     "load_scenario",
+    "load_scenarios",
+    "outcomes",
     "run",
     "solve",
     "summarise",

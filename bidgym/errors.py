@@ -11,5 +11,5 @@ class InputError(ValueError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a hint for a name that was not found: the nearest known one, or all of them."""
     names = list(known)
-    close = get_close_matches(word, names, n=1)
+    close = get_close_matches(word, names, n=1) or get_close_matches(word.lower(), names, n=1)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"

@@ -22,7 +22,9 @@ def blocks(language):
 def folder(tmp_path, monkeypatch):
     """A working folder with the files that the examples name."""
     monkeypatch.chdir(tmp_path)
-    rows = [f"2006-07-{day} {hour:02}:00,{day + hour}" for day in range(10, 20) for hour in range(24)]
+    rows = [
+        f"2006-07-{day} {hour:02}:00,{day + hour}" for day in range(10, 20) for hour in range(24)
+    ]
     (tmp_path / "pv.csv").write_text("\n".join(["time,Power(MW)", *rows]))
     (tmp_path / "load.csv").write_text("\n".join(["time,Load (MW)", *rows]))
     return tmp_path

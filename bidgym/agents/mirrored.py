@@ -1,22 +1,36 @@
 """The policy gradient of a Gaussian over a table of actions, from mirrored pairs of rounds."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from bidgym.envs.game import Game
+from bidgym.agents.trials import Trials
+from bidgym.envs.arrays import Floats, State
 
 
-def play_mirrored(game: Game, means: Tensor, noise: Tensor, rng: np.random.Generator) -> Tensor:
+def play_mirrored(
+    trials: Trials,
+    state: State,
+    means: Tensor,
+    noise: Tensor,
+    ceilings: Sequence[Floats | None] | None = None,
+) -> Tensor:
     """Play ``[agents, pairs, fields]`` actions with the noise added, then taken away.
 
-    Return ``[2, agents, pairs]`` rewards. The game must hold each state twice.
+    Return ``[2, agents, pairs]`` rewards. Both rounds of a pair have the same state.
     """
-    actions = torch.cat([means + noise, means - noise], dim=1).numpy()
-    bounds = game.mechanism.bid_bounds
-    bids = np.stack([bounds.from_unit(own, agent) for agent, own in enumerate(actions)], axis=1)
-    rewards = torch.from_numpy(np.ascontiguousarray(game.play(bids, rng)[0].T))
-    return rewards.view(len(actions), 2, -1).transpose(0, 1)
+    actions = torch.stack([means + noise, means - noise], dim=1).numpy()
+    agents, _, pairs, fields = actions.shape
+    bids = np.empty((2, pairs, agents, fields))
+    for agent, own in enumerate(actions):
+        bids[:, :, agent] = trials.mechanism.bid_bounds.from_unit(
+            own, agent, ceilings[agent] if ceilings else None
+        )
+    twice = {name: np.concatenate([part, part]) for name, part in state.items()}
+    rewards = trials.play(bids.reshape(2 * pairs, agents, fields), twice)
+    return torch.from_numpy(np.ascontiguousarray(rewards.T)).view(agents, 2, pairs).transpose(0, 1)
 
 
 def read_table(table: Tensor, points: Tensor, shares: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from bidgym.agents.learner import Learner, Snapshot
 from bidgym.agents.probe import probe_bids
+from bidgym.agents.trials import Trials
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.settings import Count, NonNegative, Positive, Settings, Whole
 from bidgym.errors import InputError
@@ -23,11 +24,13 @@ class PureSettings(Settings):
     pairs: Count = 512
     """Mirrored pairs of rounds in each step; four times as many where agents observe something."""
     noise: Positive = 0.5
-    final_noise: Positive = 1e-4
+    final_noise: Positive = 2e-5
     rate: Positive = 0.5
     """The longest step, as a share of the noise."""
     knots: Count = 49
     """Grid points along an observed field."""
+    cells: Count = 512
+    """Independent cells of observations, used where a smooth table does not settle."""
     jumps: Annotated[Whole, Field(ge=0)] = 12
     """How often an agent may leave for a better bid that it found by trial, after the first descent."""
 
@@ -62,7 +65,7 @@ class PolicyGradient(Learner):
     name = "pg"
 
     policy: Literal["auto", "pure", "mixed"] = "auto"
-    settled: Positive = 0.005
+    settled: Positive = 0.002
     """The share of the mean payoff up to which an agent is content with its bid."""
     pure: PureSettings = PureSettings()
     mixed: MixedSettings = MixedSettings()
@@ -79,17 +82,15 @@ class PolicyGradient(Learner):
         from bidgym.agents.pg_pure import learn_pure
         from bidgym.agents.torch_tools import private_torch
 
+        trials = Trials(mechanism, self.reward, rng)
         with private_torch(rng):
             if self.policy == "mixed":
-                yield from learn_mixed(mechanism, self.mixed, self.reward, rng)
+                yield from learn_mixed(trials, self.mixed)
                 return
-            pure, regret = yield from learn_pure(
-                mechanism, self.pure, self.settled, self.reward, rng
-            )
-            if self.policy == "pure" or regret <= self.settled:
+            pure, regret = yield from learn_pure(trials, self.pure, self.settled)
+            if self.policy == "pure" or regret <= self.settled or len(mechanism.observation_bounds):
                 return
-            for mixed in learn_mixed(mechanism, self.mixed, self.reward, rng):
-                yield replace(mixed, rounds=pure.rounds + mixed.rounds)
-            probe = probe_bids(mechanism, mixed.strategies, self.reward, rng)
-            if regret < probe.regrets.max():
-                yield replace(pure, rounds=pure.rounds + mixed.rounds + probe.rounds)
+            for mixed in learn_mixed(trials, self.mixed):
+                yield mixed
+            if regret < probe_bids(trials, mixed.strategies).regret:
+                yield replace(pure, rounds=trials.rounds)

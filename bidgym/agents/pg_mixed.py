@@ -18,8 +18,8 @@ from torch import Tensor
 from bidgym.agents.learner import Snapshot, decayed, due
 from bidgym.agents.mirrored import TableGradient, play_mirrored, read_table
 from bidgym.agents.policies import MixedPolicy
+from bidgym.agents.trials import Trials
 from bidgym.envs.arrays import Floats
-from bidgym.envs.game import Game, Reward
 from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.mechanism import Mechanism
 
@@ -33,19 +33,15 @@ _TABLE_RATE = 0.3
 _LEAST_LOGIT = -9.0
 
 
-def learn_mixed(
-    mechanism: Mechanism, settings: "MixedSettings", reward: Reward, rng: np.random.Generator
-) -> Iterator[Snapshot]:
+def learn_mixed(trials: Trials, settings: "MixedSettings") -> Iterator[Snapshot]:
     """Train a mixed strategy for each agent, from uniform play."""
-    game = Game(mechanism, 2 * settings.pairs, reward)
-    mixes = _Mixes(mechanism, settings)
+    mixes = _Mixes(trials.mechanism, settings)
     restarts = {round(share * settings.steps): moves for share, moves in _RESTARTS.items()}
     for step in range(1, settings.steps + 1):
         done = step / settings.steps
-        game.deal(rng, repeats=2)
-        rewards = mixes.learn(game, done, rng)
+        rewards = mixes.learn(trials, done)
         if due(step, settings.steps):
-            yield Snapshot(step * game.size, "mixed", done, rewards.numpy(), mixes.policies())
+            yield Snapshot(trials.rounds, "mixed", done, rewards.numpy(), mixes.policies())
         if step in restarts:
             mixes.restart(restarts[step])
 
@@ -69,7 +65,7 @@ class _Mixes:
         self.gradient = TableGradient(knots)
         self.spread: Tensor | None = None
 
-    def learn(self, game: Game, done: float, rng: np.random.Generator) -> Tensor:
+    def learn(self, trials: Trials, done: float) -> Tensor:
         """Play one batch and update. Return each agent's mean reward."""
         settings, (agents, bins) = self.settings, self.logits.shape
         policy = torch.softmax(self.logits + settings.rate * self.advantages, dim=1)
@@ -81,7 +77,10 @@ class _Mixes:
         noise = decayed(settings.noise, settings.final_noise, 2 * done)
         draws = torch.randn(agents, settings.pairs, self.table.shape[2]).double()
         means = torch.cat([first.unsqueeze(2), read_table(self.table, points, shares)], dim=2)
-        rewards = play_mirrored(game, means, torch.nn.functional.pad(noise * draws, (1, 0)), rng)
+        state = trials.draw_state(settings.pairs)
+        rewards = play_mirrored(
+            trials, state, means, torch.nn.functional.pad(noise * draws, (1, 0))
+        )
 
         self.table += _TABLE_RATE * noise * self.gradient(points, shares, draws, rewards)
         self.table.clamp_(-1 - noise, 1 + noise)

@@ -36,17 +36,47 @@ class Policy(ABC):
 
 
 class TablePolicy(Policy):
-    """A pure strategy: actions on a grid of observations, interpolated between them.
+    """A pure strategy: actions on a grid of observed features, interpolated between its points.
 
     `knots_0`, `knots_1`... are the grid's axes, and `actions` is ``[grid points, fields]``.
     """
 
     kind = "table"
 
+    @staticmethod
+    def locate(axes: Sequence[Floats], features: Floats) -> tuple[Ints, Floats]:
+        """Return the grid points around each round and their shares, as ``[rounds, corners]``."""
+        rounds = len(features)
+        points, shares = np.zeros((rounds, 1), dtype=np.int64), np.ones((rounds, 1))
+        for column, knots in enumerate(axes):
+            if len(knots) > 1:
+                place = _place(features[:, column], knots)
+                left = np.minimum(place.astype(np.int64), len(knots) - 2)[:, None]
+                past, points = place[:, None] - left, points * len(knots) + left
+                points = np.hstack([points, points + 1])
+                shares = np.hstack([shares * (1 - past), shares * past])
+        return points, shares
+
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        points, shares = grid_weights(self._numbered("knots"), observations)
+        features, ceilings = self.mechanism.reduce(observations, self.agent)
+        points, shares = self.locate(self._numbered("knots"), features)
         actions = np.einsum("rc,rcf->rf", shares, self.weights["actions"][points])
-        return self.mechanism.bid_bounds.from_unit(actions, self.agent)
+        return self.mechanism.bid_bounds.from_unit(actions, self.agent, ceilings)
+
+
+class CellPolicy(TablePolicy):
+    """A table that takes the action of the nearest grid point, and so can change abruptly."""
+
+    kind = "cells"
+
+    @staticmethod
+    def locate(axes: Sequence[Floats], features: Floats) -> tuple[Ints, Floats]:
+        points = np.zeros(len(features), dtype=np.int64)
+        for column, knots in enumerate(axes):
+            points = points * len(knots) + np.rint(_place(features[:, column], knots)).astype(
+                np.int64
+            )
+        return points[:, None], np.ones((len(features), 1))
 
 
 class MixedPolicy(Policy):
@@ -98,17 +128,5 @@ def _choose(logits: Floats, levels: Floats) -> Ints:
     return (totals <= levels[:, None] * totals[:, -1:]).sum(axis=1)
 
 
-def grid_weights(axes: Sequence[Floats], observations: Floats) -> tuple[Ints, Floats]:
-    """Return the grid points around each observation and their shares, as ``[rounds, corners]``."""
-    rounds = len(observations)
-    points, shares = np.zeros((rounds, 1), dtype=np.int64), np.ones((rounds, 1))
-    for column, knots in enumerate(axes):
-        if len(knots) > 1:
-            place = interpolate(
-                observations[:, column], knots, np.arange(len(knots), dtype=float), upper=True
-            )
-            left = np.minimum(place.astype(np.int64), len(knots) - 2)[:, None]
-            past, points = place[:, None] - left, points * len(knots) + left
-            points = np.hstack([points, points + 1])
-            shares = np.hstack([shares * (1 - past), shares * past])
-    return points, shares
+def _place(values: Floats, knots: Floats) -> Floats:
+    return interpolate(values, knots, np.arange(len(knots), dtype=np.float64), upper=True)

@@ -2,65 +2,139 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
-from bidgym.envs.arrays import Floats
-from bidgym.envs.game import Game, Reward
-from bidgym.envs.mechanism import Mechanism, Strategy
+from bidgym.agents.policies import CellPolicy
+from bidgym.agents.trials import Trials
+from bidgym.envs.arrays import Floats, take_rounds
+from bidgym.envs.mechanism import Strategy
 from bidgym.envs.strategies import draw_bids
 
-# Bids tried and rounds for each, as the field narrows. The last stage values the winner afresh.
-_STAGES = ((2048, 16), (64, 256), (8, 4096), (1, 65_536))
+# Actions tried and rounds for each, as the field narrows. The last stage values the winner afresh.
+_ONE_CELL = ((2048, 16), (64, 256), (8, 2048), (1, 32_768))
+_EACH_CELL = ((96, 2), (8, 12), (1, 48))
+_POOL, _BATCH = 65_536, 32_768
 
 
 @dataclass(frozen=True)
 class Probe:
-    """The best bid that each agent found, and what it adds, as a share of the mean payoff."""
+    """What each agent found in each cell of its observations. Gains are shares of the stake."""
 
-    bids: Floats
-    regrets: Floats
-    rounds: int
+    actions: Floats
+    """``[agents, cells, fields]``, on the ``[-1, 1]`` scale."""
+    gains: Floats
+    """``[agents, cells]``; 0 where chance could explain the gain."""
+    regret: float
+    """The largest mean gain of an agent."""
 
 
 def probe_bids(
-    mechanism: Mechanism, strategies: Sequence[Strategy], reward: Reward, rng: np.random.Generator
+    trials: Trials, strategies: Sequence[Strategy], axes: Sequence[Sequence[Floats]] | None = None
 ) -> Probe:
-    """Let each agent in turn look for a better bid, in a market with nothing to observe."""
-    bounds, found, gains, payoffs = mechanism.bid_bounds, [], [], []
-    for agent, strategy in enumerate(strategies):
-        usual = bounds.to_unit(strategy(np.empty((_STAGES[0][0], 0)), rng), agent)
-        # Each field either takes a step of any size, or is drawn anew.
-        stepped = usual + rng.standard_normal(usual.shape) * 10 ** rng.uniform(-3.5, 0, usual.shape)
-        anew = rng.uniform(-1.1, 1.1, usual.shape)
-        keeps = rng.random(usual.shape) < rng.choice([0, 0.5, 1], (len(usual), 1))
-        tries = bounds.from_unit(np.where(keeps, stepped, anew), agent)
-        for count, rounds in _STAGES:
-            earned = _try_bids(mechanism, strategies, agent, tries[:count], rounds, reward, rng)
-            tries = tries[np.argsort(-earned, kind="stable")]
-        kept = _try_bids(mechanism, strategies, agent, None, rounds, reward, rng)
-        found.append(tries[0])
-        gains.append(earned[0] - kept[0])
-        payoffs.append(max(earned[0], kept[0]))
-    stake = max(np.mean(payoffs - mechanism.outside_payoffs()), 1e-300)
-    rounds_each = sum(count * rounds for count, rounds in _STAGES) + _STAGES[-1][1]
-    return Probe(np.array(found), np.array(gains) / stake, rounds_each * mechanism.n_agents)
+    """Let each agent in turn look for a better action in each cell of its `axes`."""
+    mechanism = trials.mechanism
+    agents, fields = mechanism.bid_bounds.low.shape
+    axes = axes or [[]] * agents
+    cells = max(prod(map(len, own)) for own in axes)
+    actions, (gains, payoffs, odds) = (
+        np.zeros((agents, cells, fields)),
+        np.zeros((3, agents, cells)),
+    )
+    for agent in range(agents):
+        stages = _EACH_CELL if cells > 1 else _ONE_CELL
+
+        def draw(rounds: int, agent: int = agent) -> _Rounds:
+            return _Rounds(trials, strategies, agent, axes[agent], cells, rounds)
+
+        tries = _ideas(draw(stages[0][0]).actions(), trials.rng)
+        for count, rounds in stages[:-1]:
+            played, tries = draw(rounds), tries[:, :count]
+            order = np.argsort(-played.rewards(tries).mean(axis=2), axis=1, kind="stable")
+            tries = np.take_along_axis(tries, order[..., None], axis=1)
+        best = _prefer_bounds(played, tries[:, :1], trials.rng)
+        fresh = draw(stages[-1][1])
+        earned = fresh.rewards(best)[:, 0]
+        extra = earned - fresh.rewards(None)[:, 0]
+        clear = (extra.mean(axis=1) > 3 * extra.std(axis=1) / extra.shape[1] ** 0.5) & (
+            fresh.odds > 0
+        )
+        actions[agent], odds[agent] = best[:, 0], fresh.odds
+        gains[agent] = np.where(clear, extra.mean(axis=1), 0.0)
+        payoffs[agent] = (earned - extra).mean(axis=1) + gains[agent]
+    stake = max(
+        np.mean((payoffs * odds).sum(axis=1) - mechanism.outside_payoffs()), mechanism.stake_floor
+    )
+    return Probe(actions, gains / stake, float((gains * odds).sum(axis=1).max() / stake))
 
 
-def _try_bids(
-    mechanism: Mechanism,
-    strategies: Sequence[Strategy],
-    agent: int,
-    tries: Floats | None,
-    rounds: int,
-    reward: Reward,
-    rng: np.random.Generator,
-) -> Floats:
-    """Return the mean reward of each bid, or of the agent's own strategy, against the same play."""
-    count = 1 if tries is None else len(tries)
-    game = Game(mechanism, count * rounds, reward)
-    game.deal(rng, repeats=count)
-    bids = np.tile(draw_bids(mechanism, strategies, {}, rounds, rng), (count, 1, 1))
-    if tries is not None:
-        bids[:, agent] = np.repeat(tries, rounds, axis=0)
-    return game.play(bids, rng)[0][:, agent].reshape(count, rounds).mean(axis=1)
+def _ideas(usual: Floats, rng: np.random.Generator) -> Floats:
+    """Vary actions: each field either takes a step of any size, or is drawn anew."""
+    stepped = usual + rng.standard_normal(usual.shape) * 10 ** rng.uniform(-3.5, 0, usual.shape)
+    keeps = rng.random(usual.shape) < rng.choice([0, 0.5, 1], (*usual.shape[:2], 1))
+    return np.where(keeps, stepped, rng.uniform(-1.1, 1.1, usual.shape)).clip(-1, 1)
+
+
+def _prefer_bounds(played: "_Rounds", best: Floats, rng: np.random.Generator) -> Floats:
+    """Among actions that earn the same, take a field to either bound rather than leave it anywhere."""
+    for column in range(best.shape[2]):
+        tries = np.repeat(best, 3, axis=1)
+        tries[:, :2, column] = rng.permutation([-1.0, 1.0])
+        earned = played.rewards(tries).mean(axis=2)
+        winner = (earned >= earned[:, 2:] - 1e-12 * np.abs(earned[:, 2:])).argmax(axis=1)
+        best = np.take_along_axis(tries, winner[:, None, None], axis=1)
+    return best
+
+
+class _Rounds:
+    """As many rounds of usual play for each cell of one agent."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        strategies: Sequence[Strategy],
+        agent: int,
+        axes: Sequence[Floats],
+        cells: int,
+        rounds: int,
+    ) -> None:
+        mechanism, size = trials.mechanism, _POOL if cells > 1 else rounds
+        self.trials, self.agent, self.shape = trials, agent, (cells, rounds)
+        self.state, self.odds = trials.draw_state(size), np.ones(1)
+        if cells > 1:
+            features, _ = mechanism.reduce(mechanism.observe(self.state, agent, size), agent)
+            cell = CellPolicy.locate(axes, features)[0][:, 0]
+            counts = np.bincount(cell, minlength=cells)
+            places = (counts.cumsum() - counts)[:, None] + np.arange(rounds) % counts.clip(1)[
+                :, None
+            ]
+            rows = np.argsort(cell, kind="stable")[places.clip(max=size - 1).ravel()]
+            self.state, self.odds = take_rounds(self.state, rows), counts / size
+        self.bids = draw_bids(mechanism, strategies, self.state, cells * rounds, trials.rng)
+        _, self.ceilings = mechanism.reduce(
+            mechanism.observe(self.state, agent, cells * rounds), agent
+        )
+
+    def actions(self) -> Floats:
+        """Return the agent's usual actions, as ``[cells, rounds, fields]``."""
+        bounds = self.trials.mechanism.bid_bounds
+        return bounds.to_unit(self.bids[:, self.agent], self.agent, self.ceilings).reshape(
+            *self.shape, -1
+        )
+
+    def rewards(self, tries: Floats | None) -> Floats:
+        """Return ``[cells, tries, rounds]`` rewards of ``[cells, tries, fields]``, or of usual play."""
+        if tries is None:
+            return self.trials.play(self.bids, self.state)[:, self.agent].reshape(self.shape)[
+                :, None
+            ]
+        bounds, (cells, rounds), found = self.trials.mechanism.bid_bounds, self.shape, []
+        each = max(_BATCH // len(self.bids), 1)
+        for start in range(0, tries.shape[1], each):
+            actions = np.repeat(tries[:, start : start + each].swapaxes(0, 1), rounds, axis=1)
+            bids = np.tile(self.bids, (len(actions), 1, 1, 1))
+            bids[:, :, self.agent] = bounds.from_unit(actions, self.agent, self.ceilings)
+            state = take_rounds(self.state, np.tile(np.arange(len(self.bids)), len(actions)))
+            found.append(self.trials.play(bids.reshape(-1, *bids.shape[2:]), state)[:, self.agent])
+        return np.concatenate(found).reshape(-1, cells, rounds).swapaxes(0, 1)

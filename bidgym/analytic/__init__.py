@@ -4,6 +4,8 @@ from bidgym.analytic import theory as _theory  # noqa: F401  (registers the buil
 from bidgym.analytic.play import Play
 from bidgym.analytic.solution import Equilibrium, Solution, solve, theory_of
 from bidgym.analytic.theory.commitment import best_commitment
+from bidgym.analytic.theory.realtime import real_time_cases
+from bidgym.analytic.theory.rental import forward_market
 from bidgym.analytic.verdict import Verdict, verify
 
 __all__ = [
@@ -12,6 +14,8 @@ __all__ = [
     "Solution",
     "Verdict",
     "best_commitment",
+    "forward_market",
+    "real_time_cases",
     "solve",
     "theory_of",
     "verify",

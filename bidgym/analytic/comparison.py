@@ -7,7 +7,7 @@ import numpy as np
 
 from bidgym.analytic.play import Play
 from bidgym.analytic.solution import Equilibrium, Solution
-from bidgym.envs.arrays import Floats
+from bidgym.envs.arrays import Floats, State
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.strategies import draw_bids
 
@@ -27,6 +27,8 @@ class Comparison:
     """What lies outside the tolerance. Theory is met if there is nothing."""
     bid_distances: dict[str, list[float]]
     """For each field that theory fixes, each agent's Wasserstein distance from theory."""
+    price_agreement: float | None
+    """Where the state varies: the share of rounds with trade whose price is within tolerance."""
     worst: float
     """The largest difference, as a multiple of its tolerance."""
 
@@ -56,7 +58,18 @@ def _against(
     for what, value, wanted, scale in _outcomes(mechanism, play, point.play, fixes, stake):
         text = f"{what} is {value:.4g} against {wanted:.4g}"
         checks.append((_multiple(abs(value - wanted), wanted, scale), text))
-    distances, sizes = _bid_distances(mechanism, play, point, rng)
+    stateful = len(mechanism.observation_bounds) > 0 and not mechanism.clears_strategies
+    rounds = max(_SAMPLE_BIDS // mechanism.n_agents, 256) if point.fixed_bids or stateful else 1
+    state = mechanism.draw_state(rounds, rng)
+    ours, theirs = (
+        draw_bids(mechanism, one.strategies, state, rounds, rng) for one in (play, point.play)
+    )
+    agreement = None
+    if stateful and "price" in fixes:
+        agreement, distance = _price_distance(mechanism, ours, theirs, state)
+        text = f"state by state, the price is {distance:.3g} away"
+        checks.append((_multiple(distance, point.play.price, mechanism.top_price), text))
+    distances, sizes = _bid_distances(mechanism, ours, theirs, point)
     bounds, named = mechanism.bid_bounds, {}
     for name in point.fixed_bids:
         column = bounds.names.index(name)
@@ -67,7 +80,7 @@ def _against(
             scale = min(bounds.width[agent, column], max(mechanism.top_price, mechanism.top_volume))
             checks.append((_multiple(distance, sizes[agent, column], scale), text))
     differences = tuple(text for multiple, text in checks if not multiple <= 1)
-    return Comparison(point, differences, named, max(multiple for multiple, _ in checks))
+    return Comparison(point, differences, named, agreement, max(multiple for multiple, _ in checks))
 
 
 def _multiple(difference: float, wanted: float, scale: float) -> float:
@@ -88,15 +101,22 @@ def _outcomes(
             yield f"the profit of {name}", profit, wanted, stake
 
 
+def _price_distance(
+    mechanism: Mechanism, ours: Floats, theirs: Floats, state: State
+) -> tuple[float, float]:
+    """Return how often the prices agree, and their mean distance, since means can hide both."""
+    theory = mechanism.clear(theirs, state)
+    distance, volume = np.abs(mechanism.clear(ours, state).price - theory.price), theory.volume
+    if not volume.any():
+        return 1.0, 0.0
+    agrees = distance <= np.maximum(RELATIVE * np.abs(theory.price), TIGHTEST * mechanism.top_price)
+    return float(agrees[volume > 0].mean()), float(distance @ volume / volume.sum())
+
+
 def _bid_distances(
-    mechanism: Mechanism, play: Play, point: Equilibrium, rng: np.random.Generator
+    mechanism: Mechanism, ours: Floats, theirs: Floats, point: Equilibrium
 ) -> tuple[Floats, Floats]:
     """Return ``[agents, fields]`` distances between the bids, and the mean size of theory's."""
-    rounds = max(_SAMPLE_BIDS // mechanism.n_agents, 256) if point.fixed_bids else 1
-    state = mechanism.draw_state(rounds, rng)
-    ours, theirs = (
-        draw_bids(mechanism, one.strategies, state, rounds, rng) for one in (play, point.play)
-    )
     if point.essential:
         ours, theirs = point.essential(ours), point.essential(theirs)
     # Bids that answer an observation are compared state by state. Otherwise, pairing them by rank

@@ -12,7 +12,6 @@ from bidgym.analytic.situations import Situations
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Mechanism, Strategy
 
-STAKE_FLOOR = 0.01
 _Z95 = 1.96
 # Looking again and again would flatter a 95% interval, so an early stop needs a wider margin.
 _EARLY_STOP = 1.6
@@ -71,15 +70,17 @@ def measure_gap(
         if len(mechanism.observation_bounds)
         else _BidValuer(mechanism, play.strategies, plans, rng, _QUICK_BIDS if quick else _BIDS)
     )
-    floor = STAKE_FLOOR * mechanism.top_price * mechanism.top_volume / mechanism.n_agents
     undecided = np.ones(mechanism.n_agents, dtype=bool)
     for batch in range(1, 2 if quick else _MAX_BATCHES + 1):
         valuer.sample_more(np.flatnonzero(undecided).tolist())
         means = np.array([tally.mean for tally in valuer.tallies])
         below, above = np.array([tally.margins() for tally in valuer.tallies]).T
         gains = np.maximum(means, 0.0)
-        stake = max(float(np.mean(play.payoffs + gains - mechanism.outside_payoffs())), floor)
-        undecided = (above > np.maximum(0.001 * stake, 0.02 * gains)) & (batch < _PRECISION_BATCHES)
+        stake = max(
+            float(np.mean(play.payoffs + gains - mechanism.outside_payoffs())),
+            mechanism.stake_floor,
+        )
+        undecided = (below > np.maximum(0.001 * stake, 0.02 * gains)) & (batch < _PRECISION_BATCHES)
         if tolerance is not None and not (means - _EARLY_STOP * below > tolerance * stake).any():
             undecided |= means + _EARLY_STOP * above > tolerance * stake
         if not undecided.any():

@@ -22,6 +22,8 @@ class Play:
     strategies: tuple[Strategy, ...]
     price: float
     """The mean price paid, weighted by volume."""
+    price_volatility: float
+    """The standard deviation of the price over rounds, weighted by volume."""
     profits: Floats
     allocation: Floats
     volume: float
@@ -57,12 +59,27 @@ def clear(mechanism: Mechanism, bids: Floats, state: State) -> Outcome:
 def rounds_of_play(
     mechanism: Mechanism, strategies: Sequence[Strategy], rounds: int, rng: np.random.Generator
 ) -> Iterator[tuple[Floats, State]]:
-    """Yield batches of bids and states, `rounds` in all. If play never varies, yield one round."""
+    """Yield batches of bids and states, `rounds` in all. If play never varies, yield one round.
+
+    A full measurement walks a whole number of times through a time series, so its means are exact.
+    """
     size = min(batch_rounds(mechanism), rounds)
+    length = 0 if mechanism.times is None else len(mechanism.times)
+    walks = length > 0 and rounds >= PLAY_ROUNDS
+    rounds = max(rounds // length, 1) * length if walks else rounds
     for done in range(0, rounds, size):
-        state = mechanism.draw_state(size, rng)
-        bids = draw_bids(mechanism, strategies, state, size, rng)
-        if done == 0 and all((part == part[0]).all() for part in (bids, *state.values())):
+        rows = np.arange(done, min(done + size, rounds))
+        state = (
+            mechanism.state_at(rows % length, rng)
+            if walks
+            else mechanism.draw_state(len(rows), rng)
+        )
+        bids = draw_bids(mechanism, strategies, state, len(rows), rng)
+        if (
+            done == 0
+            and not len(mechanism.observation_bounds)
+            and all((part == part[0]).all() for part in (bids, *state.values()))
+        ):
             yield bids[:1], {name: part[:1] for name, part in state.items()}
             return
         yield bids, state
@@ -84,9 +101,12 @@ def simulate(
         market = _Average()
         market.add(whole)
     volume = float(market["volume"])
+    price = float(market["turnover"] / volume if volume > 0 else market["price"])
+    spread = max(float(market["squares"]) / volume - price**2, 0.0) ** 0.5 if volume > 0 else 0.0
     return Play(
         strategies=tuple(strategies),
-        price=float(market["turnover"] / volume if volume > 0 else market["price"]),
+        price=price,
+        price_volatility=spread if spread > 1e-6 * mechanism.top_price else 0.0,
         profits=market["profit"],
         allocation=market["allocation"],
         volume=volume,
@@ -108,6 +128,7 @@ class _Average:
         parts = {
             "price": outcome.price,
             "turnover": outcome.price * volume,
+            "squares": outcome.price**2 * volume,
             "volume": volume,
             "profit": outcome.profit,
             "allocation": outcome.allocation,

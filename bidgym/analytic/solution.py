@@ -64,7 +64,7 @@ class Solution:
     details: Mapping[str, Any] = field(default_factory=dict)
     """Further figures, as plain numbers and lists."""
     gap: float | None = None
-    """The measured gap of `equilibrium`, filled in by `solve`."""
+    """The measured gap of `equilibrium`, or of a candidate that failed. `solve` fills it in."""
 
     @property
     def strategies(self) -> tuple[Strategy, ...]:
@@ -112,7 +112,7 @@ class Solution:
 
 def play_figures(play: Play | None) -> dict[str, Any]:
     """Return the figures of some play in JSON's types, or None for each."""
-    names = ("price", "profits", "volume", "allocation", "mean_bids")
+    names = ("price", "price_volatility", "profits", "volume", "allocation", "mean_bids")
     figures = {name: np.asarray(getattr(play, name)).tolist() if play else None for name in names}
     return {**figures, "metrics": dict(play.metrics) if play else {}}
 
@@ -149,4 +149,4 @@ def solve(mechanism: Mechanism | str) -> Solution:
     reason = (
         f"The candidate ({solution.equilibrium.label}) fails its scan, with a gap of {gap:.2%}."
     )
-    return Solution("unknown", reason, details=solution.details)
+    return Solution("unknown", reason, details=solution.details, gap=gap)

@@ -102,6 +102,7 @@ class Verdict:
                 "point": point.label if point else None,
                 "met": not self.comparison.differences if self.comparison else None,
                 **play_figures(point.play if point else None),
+                "price_agreement": self.comparison.price_agreement if self.comparison else None,
                 "bid_distances": self.comparison.bid_distances if self.comparison else {},
             },
         }

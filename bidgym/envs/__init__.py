@@ -8,7 +8,16 @@ from bidgym.envs.distribution import Distribution
 from bidgym.envs.fields import Field
 from bidgym.envs.gym import MarketEnv, MarketVectorEnv
 from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome, Strategy
-from bidgym.envs.mechanisms import PAB, RUP, UP, RUPStrategic, UPPrice
+from bidgym.envs.mechanisms import (
+    PAB,
+    RUP,
+    UP,
+    RealTime,
+    RealTimeWithholding,
+    Rental,
+    RUPStrategic,
+    UPPrice,
+)
 from bidgym.envs.registry import register
 from bidgym.envs.strategies import FixedBid, RandomBid
 from bidgym.envs.uncertain import Uncertain
@@ -38,6 +47,9 @@ __all__ = [
     "Outcome",
     "RUPStrategic",
     "RandomBid",
+    "RealTime",
+    "RealTimeWithholding",
+    "Rental",
     "Strategy",
     "UPPrice",
     "Uncertain",

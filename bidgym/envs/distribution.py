@@ -30,6 +30,8 @@ class Distribution:
     """How a scenario file writes it, if it has a short form."""
     samples: "pd.Series | None" = None
     """The observations behind it, if it comes from data."""
+    step: float | None = None
+    """The minutes that each observation lasts, if their stamps alone would not tell."""
     notes: tuple[str, ...] = ()
     """What was assumed or dropped in reading those observations."""
 
@@ -47,8 +49,9 @@ class Distribution:
         return f"Distribution({self.spec or f'mean {self.mean:.4g}, at most {self.high:.4g}'})"
 
     @cached_property
-    def _identity(self) -> tuple[bytes, bytes]:
-        return self.values.tobytes(), self.levels.tobytes()
+    def _identity(self) -> tuple[bytes, ...]:
+        observed = b"" if self.samples is None else self.samples.to_numpy().tobytes()
+        return self.values.tobytes(), self.levels.tobytes(), observed
 
     @cached_property
     def areas(self) -> Floats:
@@ -70,6 +73,11 @@ class Distribution:
     def mean(self) -> float:
         """The expected value."""
         return self.high - float(self.areas[-1])
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether all of its mass is on single values."""
+        return not ((np.diff(self.values) > 0) & (np.diff(self.levels) > 0)).any()
 
     def cdf(self, value: ArrayLike) -> Floats:
         """Return P(X ≤ value)."""

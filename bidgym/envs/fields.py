@@ -61,15 +61,24 @@ class Bounds:
             allowed[..., column] = low[column] + whole * self.step[column]
         return allowed
 
-    def from_unit(self, unit: ArrayLike, agent: int) -> Floats:
-        """Map ``[-1, 1]`` to natural units. What lies outside goes to the bound, exactly."""
-        share = (np.asarray(unit, dtype=np.float64) + 1) / 2
-        return self.nearest(self.low[agent] * (1 - share) + self.high[agent] * share, agent)
+    def from_unit(self, unit: ArrayLike, agent: int, high: Floats | None = None) -> Floats:
+        """Map ``[-1, 1]`` to natural units. What lies outside goes to the bound, exactly.
 
-    def to_unit(self, values: ArrayLike, agent: int) -> Floats:
+        With `high`, 1 stands for that value in place of the upper bound.
+        """
+        share = (np.asarray(unit, dtype=np.float64) + 1) / 2
+        top = self.high[agent] if high is None else high
+        return self.nearest(self.low[agent] * (1 - share) + top * share, agent)
+
+    def to_unit(self, values: ArrayLike, agent: int, high: Floats | None = None) -> Floats:
         """Map natural units to ``[-1, 1]``."""
-        width = np.where(self.width[agent] > 0, self.width[agent], 1.0)
-        return 2 * (np.asarray(values, dtype=np.float64) - self.low[agent]) / width - 1
+        width = self.width[agent] if high is None else high - self.low[agent]
+        return (
+            2
+            * (np.asarray(values, dtype=np.float64) - self.low[agent])
+            / np.where(width > 0, width, 1.0)
+            - 1
+        )
 
     def check(self, bids: ArrayLike) -> Floats:
         """Return ``[rounds, agents, fields]`` bids as float64, or raise on the first bad one."""

@@ -1,4 +1,4 @@
-"""A batch of markets in play: the one loop behind every environment and learner."""
+"""A batch of markets in play: the one loop behind every environment."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -10,6 +10,7 @@ from bidgym.envs.actions import action_space, observation_space, to_bid, to_obse
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
 from bidgym.envs.registry import as_mechanism
+from bidgym.envs.settings import Count, Settings
 from bidgym.envs.strategies import RandomBid, as_strategy, bids_of
 from bidgym.errors import InputError
 
@@ -18,24 +19,42 @@ Opponents = Strategy | Sequence[Any] | np.ndarray | None
 RENDER_MODES = ("rgb_array", "ansi")
 
 
+class Options(Settings):
+    """The options that every environment takes."""
+
+    reward: Reward = "expected"
+    """``"realised"`` draws what expected profit averages over."""
+    rounds: Count = 1
+    """Rounds in an episode. One round ends by termination, and several by truncation."""
+    order: Literal["random", "sequential"] = "random"
+    """How the intervals of a time series follow each other."""
+    render_mode: Literal["rgb_array", "ansi"] | None = None
+
+
 class Game:
     """`size` copies of a market, each at the start of a round."""
 
-    def __init__(self, mechanism: Mechanism | str, size: int, reward: Reward = "expected") -> None:
-        if reward not in ("expected", "realised"):
-            raise InputError(f"reward should be 'expected' or 'realised', got {reward!r}")
+    def __init__(self, mechanism: Mechanism | str, size: int, **options: Any) -> None:
         if not isinstance(size, int | np.integer) or size < 1:
             raise InputError(f"the number of environments should be at least 1, got {size!r}")
-        self.mechanism, self.size, self.reward = as_mechanism(mechanism), size, reward
-        self.state: State | None = None
+        self.mechanism, self.size, self.options = as_mechanism(mechanism), size, Options(**options)
+        if self.options.order == "sequential" and self.mechanism.times is None:
+            raise InputError(
+                f'order="sequential" needs a time series, and this {self.mechanism.name} has none'
+            )
+        self._state: State | None = None
         self._last: tuple[Floats, State] | None = None
+        self._round = self._interval = 0
 
-    def deal(self, rng: np.random.Generator, repeats: int = 1) -> None:
-        """Start a round. With `repeats`, the batch is that many copies of the same states."""
-        distinct = self.size // repeats
-        self.state = self.mechanism.draw_state(distinct, rng)
-        if repeats > 1:
-            self.state = take_rounds(self.state, np.tile(np.arange(distinct), repeats))
+    def reset(
+        self, rng: np.random.Generator, rewind: bool, options: Mapping[str, Any] | None = None
+    ) -> None:
+        """Start an episode. A walk through a series goes on, unless rewound or given a `start`."""
+        start = (options or {}).get("start", 0 if rewind else self._interval)
+        if not isinstance(start, int | np.integer):
+            raise InputError(f"the option start should be a row of the series, got {start!r}")
+        self._round, self._interval = 0, int(start)
+        self._deal(rng)
 
     def observed(self, agent: int) -> Floats:
         """Return what an agent sees, in natural units."""
@@ -56,10 +75,20 @@ class Game:
         """Clear the round, and return ``[size, agents]`` rewards with the outcome."""
         state, bids = self._dealt(), self.mechanism.bid_bounds.check(bids)
         outcome = self.mechanism.clear(bids, state)
+        rewards = outcome.profit
+        if self.options.reward == "realised":
+            rewards = self.mechanism.realised_profit(bids, state, rng)
         self._last = bids, state
-        if self.reward == "realised":
-            return self.mechanism.realised_profit(bids, state, rng), outcome
-        return outcome.profit, outcome
+        self._round, self._interval = self._round + 1, self._interval + 1
+        if self.options.rounds > 1:
+            self._deal(rng)
+        return rewards, outcome
+
+    @property
+    def ended(self) -> tuple[bool, bool]:
+        """Whether the episode has terminated, and whether it was truncated."""
+        over, several = self._round >= self.options.rounds, self.options.rounds > 1
+        return over and not several, over and several
 
     def render(self, mode: str | None, copy: int = 0) -> Any:
         """Draw the merit order of the last round that one copy played."""
@@ -67,17 +96,23 @@ class Game:
             return None
         from bidgym.envs.render import render_round
 
-        if self._last is None:
-            return render_round(self.mechanism, None, mode)
         row = slice(copy, copy + 1)
-        return render_round(
-            self.mechanism, (self._last[0][row], take_rounds(self._last[1], row)), mode
-        )
+        played = self._last and (self._last[0][row], take_rounds(self._last[1], row))
+        return render_round(self.mechanism, played, mode)
+
+    def _deal(self, rng: np.random.Generator) -> None:
+        times = self.mechanism.times
+        if self.options.order == "random" or times is None:
+            self._state = self.mechanism.draw_state(self.size, rng)
+        else:
+            # The copies start evenly spread over the series.
+            rows = self._interval + np.arange(self.size) * len(times) // self.size
+            self._state = self.mechanism.state_at(rows % len(times), rng)
 
     def _dealt(self) -> State:
-        if self.state is None:
+        if self._state is None:
             raise InputError("call reset() before step()")
-        return self.state
+        return self._state
 
 
 class Seat:
@@ -87,22 +122,28 @@ class Seat:
         self,
         mechanism: Mechanism | str,
         size: int,
-        agent: int,
-        opponents: Opponents,
-        reward: Reward,
+        *,
+        agent: int = 0,
+        opponents: Opponents = None,
+        **options: Any,
     ) -> None:
-        self.game = Game(mechanism, size, reward)
+        self.game = Game(mechanism, size, **options)
         self.mechanism = market = self.game.mechanism
         if not isinstance(agent, int | np.integer) or not 0 <= agent < market.n_agents:
             raise InputError(f"agent should be from 0 to {market.n_agents - 1}, got {agent!r}")
-        self.agent = agent
+        self.agent, self.render_mode = agent, self.game.options.render_mode
         self.opponents = _seat_opponents(market, agent, opponents)
         self.action_space = action_space(market, agent)
         self.observation_space = observation_space(market)
 
-    def reset(self, rng: np.random.Generator) -> np.ndarray:
-        """Start a round, and return the observations."""
-        self.game.deal(rng)
+    def reset(
+        self,
+        rng: np.random.Generator,
+        rewind: bool = False,
+        options: Mapping[str, Any] | None = None,
+    ) -> np.ndarray:
+        """Start an episode, and return the observations."""
+        self.game.reset(rng, rewind, options)
         return self.observation()
 
     def observation(self) -> np.ndarray:
@@ -129,13 +170,6 @@ def own_results(outcome: Outcome, agent: int) -> dict[str, Floats]:
         "allocation": outcome.allocation[:, agent],
         "payment": outcome.payments[:, agent],
     }
-
-
-def checked_render_mode(mode: str | None) -> str | None:
-    """Return `mode` if the environments can render in it."""
-    if mode is not None and mode not in RENDER_MODES:
-        raise InputError(f"render_mode should be one of {', '.join(RENDER_MODES)}, got {mode!r}")
-    return mode
 
 
 def _seat_opponents(mechanism: Mechanism, agent: int, opponents: Opponents) -> dict[int, Strategy]:

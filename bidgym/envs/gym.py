@@ -7,50 +7,41 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bidgym.envs.game import RENDER_MODES, Opponents, Reward, Seat, checked_render_mode
+from bidgym.envs.game import RENDER_MODES, Seat
 from bidgym.envs.mechanism import Mechanism
 
 _METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 2}
 
 
 class MarketEnv(gymnasium.Env):
-    """One agent's seat in a market. An episode is one round, and ends by termination.
+    """One agent's seat in a market.
 
     Args:
         mechanism: A market, or a mechanism's name for its example market.
         agent: The index of the seat.
         opponents: One strategy for all rivals, or a strategy or fixed bid for each rival or for
             each agent. By default they bid at random.
-        reward: ``"expected"`` profit, or ``"realised"`` profit with all chance drawn.
-        render_mode: ``"rgb_array"`` or ``"ansi"``, for the merit order of the last round.
+        **options: `reward`, `rounds`, `order` and `render_mode`, as in `bidgym.envs.game.Options`.
     """
 
     metadata = _METADATA
 
-    def __init__(
-        self,
-        mechanism: Mechanism | str,
-        *,
-        agent: int = 0,
-        opponents: Opponents = None,
-        reward: Reward = "expected",
-        render_mode: str | None = None,
-    ) -> None:
-        self._seat = seat = Seat(mechanism, 1, agent, opponents, reward)
-        self.mechanism, self.agent = seat.mechanism, agent
+    def __init__(self, mechanism: Mechanism | str, **options: Any) -> None:
+        self._seat = seat = Seat(mechanism, 1, **options)
+        self.mechanism, self.agent = seat.mechanism, seat.agent
         self.action_space, self.observation_space = seat.action_space, seat.observation_space
-        self.render_mode = checked_render_mode(render_mode)
+        self.render_mode = seat.render_mode
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._seat.reset(self.np_random)[0], {}
+        return self._seat.reset(self.np_random, seed is not None, options)[0], {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         rewards, results = self._seat.step(action, self.np_random)
         info = {name: float(values[0]) for name, values in results.items()}
-        return self._seat.observation()[0], float(rewards[0]), True, False, info
+        return self._seat.observation()[0], float(rewards[0]), *self._seat.game.ended, info
 
     def render(self) -> Any:
         return self._seat.game.render(self.render_mode)
@@ -61,35 +52,29 @@ class MarketVectorEnv(VectorEnv):
 
     metadata = {**_METADATA, "autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
 
-    def __init__(
-        self,
-        mechanism: Mechanism | str,
-        num_envs: int = 1,
-        *,
-        agent: int = 0,
-        opponents: Opponents = None,
-        reward: Reward = "expected",
-        render_mode: str | None = None,
-    ) -> None:
-        self._seat = seat = Seat(mechanism, num_envs, agent, opponents, reward)
-        self.mechanism, self.agent, self.num_envs = seat.mechanism, agent, num_envs
+    def __init__(self, mechanism: Mechanism | str, num_envs: int = 1, **options: Any) -> None:
+        self._seat = seat = Seat(mechanism, num_envs, **options)
+        self.mechanism, self.agent, self.num_envs = seat.mechanism, seat.agent, num_envs
         self.single_action_space = seat.action_space
         self.single_observation_space = seat.observation_space
         self.action_space = batch_space(seat.action_space, num_envs)
         self.observation_space = batch_space(seat.observation_space, num_envs)
-        self.render_mode = checked_render_mode(render_mode)
+        self.render_mode = seat.render_mode
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._seat.reset(self.np_random), {}
+        return self._seat.reset(self.np_random, seed is not None, options), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         rewards, results = self._seat.step(actions, self.np_random)
-        ending = {"final_obs": self._seat.observation(), "final_info": self._masked(results)}
-        ended = np.ones(self.num_envs, dtype=bool)
-        return self._seat.reset(self.np_random), rewards, ended, ~ended, self._masked(ending)
+        terminated, truncated = (np.full(self.num_envs, flag) for flag in self._seat.game.ended)
+        observations, info = self._seat.observation(), self._masked(results)
+        if any(self._seat.game.ended):
+            info = self._masked({"final_obs": observations, "final_info": info})
+            observations = self._seat.reset(self.np_random)
+        return observations, rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from pydantic import field_validator
@@ -14,6 +14,9 @@ from bidgym.envs.arrays import Floats, Ints, State
 from bidgym.envs.fields import Bounds, Field
 from bidgym.envs.settings import Count, Settings
 from bidgym.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_AGENTS = 10_000
 
@@ -119,6 +122,15 @@ class Mechanism(Settings):
         """Draw all that chance decides in each round, observed or not."""
         return {}
 
+    @property
+    def times(self) -> "pd.Index | None":
+        """If the state comes from a time series, the start of each of its intervals."""
+        return None
+
+    def state_at(self, rows: Ints, rng: np.random.Generator) -> State:
+        """Return the state in chosen rows of `times`."""
+        return self.draw_state(len(rows), rng)
+
     def observed_fields(self) -> Sequence[Field]:
         """Name the parts of the state that agents see. Of a per-agent part, each sees its own."""
         return ()
@@ -139,6 +151,27 @@ class Mechanism(Settings):
                 fresh[name] = np.array(fresh[name])
                 fresh[name][:, agent] = state[name][:, agent]
         return fresh
+
+    def reduce(self, observations: Floats, agent: int) -> tuple[Floats, Floats | None]:
+        """Restate observations for learners that keep tables, if the rules allow a shorter form.
+
+        Return the features on which the game depends, and the upper end of the range of each bid
+        field in each round, or None for the usual bounds. The verifier never relies on this.
+        """
+        return observations, None
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """What the features of `reduce` are, for the axes of plots."""
+        return self.observation_bounds.names
+
+    def backdrop(self, state: State) -> Mapping[str, Floats]:
+        """Return the series to draw above a plot of prices over time."""
+        return {name: values for name, values in state.items() if values.ndim == 1}
+
+    def input_notes(self) -> tuple[str, ...]:
+        """Say what was resampled, scaled or dropped in building this market from its data."""
+        return ()
 
     def outside_payoffs(self) -> Floats:
         """Return what each agent earns by staying out."""
@@ -175,6 +208,11 @@ class Mechanism(Settings):
     def clears_strategies(self) -> bool:
         """Whether the outcome depends on whole strategies, through `market_outcome`."""
         return type(self).market_outcome is not Mechanism.market_outcome
+
+    @property
+    def stake_floor(self) -> float:
+        """The least payoff against which a gain is measured: 1% of an agent's turnover at most."""
+        return 0.01 * self.top_price * self.top_volume / self.n_agents
 
     @property
     def n_agents(self) -> int:

@@ -7,25 +7,19 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from bidgym.envs.actions import action_space, observation_space
-from bidgym.envs.game import RENDER_MODES, Game, Reward, checked_render_mode, own_results
+from bidgym.envs.game import RENDER_MODES, Game, own_results
 from bidgym.envs.mechanism import Mechanism
 from bidgym.errors import InputError
 
 
 class MarketParallelEnv(ParallelEnv):
-    """All agents bid at once, as ``agent_0``, ``agent_1`` and so on. An episode is one round."""
+    """All agents bid at once, as ``agent_0``, ``agent_1`` and so on."""
 
-    def __init__(
-        self,
-        mechanism: Mechanism | str,
-        *,
-        reward: Reward = "expected",
-        render_mode: str | None = None,
-    ) -> None:
-        self._game = Game(mechanism, 1, reward)
+    def __init__(self, mechanism: Mechanism | str, **options: Any) -> None:
+        self._game = Game(mechanism, 1, **options)
         self.mechanism = market = self._game.mechanism
         self.metadata = {"name": f"bidgym_{market.name}_v0", "render_modes": list(RENDER_MODES)}
-        self.render_mode = checked_render_mode(render_mode)
+        self.render_mode = self._game.options.render_mode
         self._seats = {f"agent_{seat}": seat for seat in range(market.n_agents)}
         self.possible_agents = list(self._seats)
         self.agents: list[str] = []
@@ -47,7 +41,7 @@ class MarketParallelEnv(ParallelEnv):
         if seed is not None:
             self._rng = np.random.default_rng(seed)
         self.agents = list(self._seats)
-        self._game.deal(self._rng)
+        self._game.reset(self._rng, seed is not None, options)
         return self._observations(), {name: {} for name in self._seats}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -64,12 +58,14 @@ class MarketParallelEnv(ParallelEnv):
             name: {key: float(values[0]) for key, values in own_results(outcome, seat).items()}
             for name, seat in seats
         }
-        self.agents = []
+        terminated, truncated = self._game.ended
+        if terminated or truncated:
+            self.agents = []
         return (
             self._observations(),
             {name: float(rewards[0, seat]) for name, seat in seats},
-            dict.fromkeys(self._seats, True),
-            dict.fromkeys(self._seats, False),
+            dict.fromkeys(self._seats, terminated),
+            dict.fromkeys(self._seats, truncated),
             infos,
         )
 

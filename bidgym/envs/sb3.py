@@ -6,49 +6,49 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from bidgym.envs.game import RENDER_MODES, Opponents, Reward, Seat, checked_render_mode
+from bidgym.envs.game import RENDER_MODES, Seat
 from bidgym.envs.mechanism import Mechanism
 
 
 class MarketVecEnv(VecEnv):
     """`num_envs` copies of `MarketEnv` for stable-baselines3, cleared as one batch."""
 
-    def __init__(
-        self,
-        mechanism: Mechanism | str,
-        num_envs: int = 1,
-        *,
-        agent: int = 0,
-        opponents: Opponents = None,
-        reward: Reward = "expected",
-        render_mode: str | None = None,
-    ) -> None:
-        self._seat = seat = Seat(mechanism, num_envs, agent, opponents, reward)
-        self.mechanism, self.agent = seat.mechanism, agent
-        self.render_mode = checked_render_mode(render_mode)
+    def __init__(self, mechanism: Mechanism | str, num_envs: int = 1, **options: Any) -> None:
+        self._seat = seat = Seat(mechanism, num_envs, **options)
+        self.mechanism, self.agent = seat.mechanism, seat.agent
+        self.render_mode = seat.render_mode
         self._rng = np.random.default_rng()
         super().__init__(num_envs, seat.observation_space, seat.action_space)
         self.metadata = {"render_modes": list(RENDER_MODES)}
 
     def reset(self) -> np.ndarray:
-        if self._seeds[0] is not None:
-            self._rng = np.random.default_rng(self._seeds[0])
+        seed, options = self._seeds[0], self._options[0]
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
         self._reset_seeds()
         self._reset_options()
-        return self._seat.reset(self._rng)
+        return self._seat.reset(self._rng, seed is not None, options)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         rewards, results = self._seat.step(self._actions, self._rng)
-        keys = (*results, "terminal_observation")
-        rows = zip(
-            *(part.tolist() for part in results.values()), self._seat.observation(), strict=True
+        columns: dict[str, Any] = {name: part.tolist() for name, part in results.items()}
+        observations, (terminated, truncated) = self._seat.observation(), self._seat.game.ended
+        if terminated or truncated:
+            columns["terminal_observation"] = observations
+            columns["TimeLimit.truncated"] = [truncated] * self.num_envs
+            observations = self._seat.reset(self._rng)
+        infos = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
+        return (
+            observations,
+            rewards.astype(np.float32),
+            np.full(self.num_envs, terminated or truncated),
+            infos,
         )
-        infos = [dict(zip(keys, row, strict=True)) for row in rows]
-        ended = np.ones(self.num_envs, dtype=bool)
-        return self._seat.reset(self._rng), rewards.astype(np.float32), ended, infos
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self._seat.game.render("rgb_array", copy) for copy in range(self.num_envs)]

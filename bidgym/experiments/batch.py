@@ -10,9 +10,9 @@ from bidgym.agents.learner import Snapshot
 from bidgym.analytic.solution import solve
 from bidgym.analytic.verdict import checked_tolerance
 from bidgym.experiments import terminal
+from bidgym.experiments.folders import new_draft
 from bidgym.experiments.runs import Run, run
 from bidgym.experiments.scenario import Scenario
-from bidgym.experiments.store import prepare_folder
 
 
 def run_batch(
@@ -22,7 +22,7 @@ def run_batch(
     checked_tolerance(tolerance)
     for scenario in scenarios:
         scenario.learner.check(scenario.mechanism)
-    prepare_folder(out).rmdir()
+    new_draft(out).rmdir()
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     console = terminal.console(sys.stderr)
     finished: list[tuple[Run, Path]] = []

@@ -12,7 +12,6 @@ from bidgym.errors import InputError
 from bidgym.experiments import terminal
 
 if TYPE_CHECKING:
-    from bidgym.analytic import Verdict
     from bidgym.experiments.scenario import Scenario
 
 app = typer.Typer(
@@ -27,6 +26,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing el
 Strict = Annotated[
     bool,
     typer.Option("--strict", help="Exit with 1 unless every verdict is an equilibrium with trade."),
+]
+OneMechanism = Annotated[
+    str | None, typer.Option(help="Of a scenario that lists several, take only this one.")
 ]
 _SCENARIO = "A built-in scenario's name, or a TOML file."
 _TOLERANCE = "The largest gap that counts as an equilibrium."
@@ -64,28 +66,34 @@ def list_all(as_json: AsJson = False) -> None:
 
 @app.command()
 def solve(
-    scenario: Annotated[str, typer.Argument(help=_SCENARIO)], as_json: AsJson = False
+    scenario: Annotated[str, typer.Argument(help=_SCENARIO)],
+    mechanism: OneMechanism = None,
+    as_json: AsJson = False,
 ) -> None:
     """Show what theory says of a scenario."""
     from bidgym import analytic
 
-    loaded = _load(scenario)
-    solution = analytic.solve(loaded.mechanism)
+    solved = [(one, analytic.solve(one.mechanism)) for one in _load([scenario], None, mechanism)]
     if as_json:
-        names = {
-            "agents": loaded.mechanism.agent_names,
-            "fields": loaded.mechanism.bid_bounds.names,
-        }
-        return _print_json({"scenario": loaded.name, **names, **solution.to_dict()})
-    terminal.say(f"{loaded.name}: {solution.kind}", solution.summary, "")
-    figures = dict(solution.details)
-    if solution.equilibrium is not None:
-        terminal.show_frame(solution.to_frame(loaded.mechanism))
-        play = solution.equilibrium.play
-        figures = {"price": play.price, **play.metrics, "own gap": f"{solution.gap:.2%}", **figures}
-    terminal.say(
-        "", *(f"{name.replace('_', ' ')}: {terminal.figure(one)}" for name, one in figures.items())
-    )
+        records = [
+            {
+                "scenario": one.name,
+                "agents": one.mechanism.agent_names,
+                "fields": one.mechanism.bid_bounds.names,
+            }
+            | solution.to_dict()
+            for one, solution in solved
+        ]
+        return _print_json(records[0] if len(records) == 1 else {"solutions": records})
+    for one, solution in solved:
+        terminal.show_solution(one.name, one.mechanism, solution)
+    plays = [
+        (one.name, "theory", found.equilibrium.play) for one, found in solved if found.equilibrium
+    ]
+    if len(plays) > 1:
+        from bidgym.experiments.outcomes import outcome_frame
+
+        terminal.show_frame(outcome_frame(plays))
 
 
 @app.command()
@@ -101,6 +109,7 @@ def verify(
     seed: Annotated[
         int | None, typer.Option(min=0, help="Seed the verifier's samples anew.")
     ] = None,
+    mechanism: OneMechanism = None,
     strict: Strict = False,
     as_json: AsJson = False,
 ) -> None:
@@ -111,7 +120,9 @@ def verify(
     options: dict[str, Any] = {"tolerance": tolerance, "seed": seed}
     options = {name: value for name, value in options.items() if value is not None}
     if bids is not None:
-        scenario = _load(target)
+        scenario, *more = _load([target], None, mechanism)
+        if more:
+            raise InputError(f"{target} lists several mechanisms; pick one with --mechanism")
         verdict = analytic.verify(scenario.mechanism, _parse_bids(scenario, bids), **options)
     elif Path(target).is_dir():
         verdict = replace(load_run(target), **options).verdict
@@ -120,7 +131,7 @@ def verify(
     if as_json:
         _print_json(verdict.to_dict())
     else:
-        _show_verdict(verdict)
+        terminal.show_verdict(verdict)
     raise typer.Exit(int(strict and not verdict.passes))
 
 
@@ -134,21 +145,36 @@ def run(
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
     out: Annotated[Path, typer.Option(help="Where to put each run's folder.")] = Path("runs"),
     tolerance: Annotated[float, typer.Option(help=_TOLERANCE)] = 0.01,
+    mechanism: OneMechanism = None,
     strict: Strict = False,
     as_json: AsJson = False,
 ) -> None:
     """Train bidders, verify them, compare with theory, and plot."""
     from bidgym.experiments.batch import run_batch
+    from bidgym.experiments.outcomes import outcomes, save_comparison
 
-    loaded = [_load(scenario, learner) for scenario in scenarios]
+    loaded = _load(scenarios, learner, mechanism)
     finished = run_batch(loaded, range(seed, seed + seeds), out, tolerance)
     records = [{**one.to_dict(), "dir": str(folder.resolve())} for one, folder in finished]
+    runs = [one for one, _ in finished]
+    comparison = save_comparison(runs, out)
     if as_json:
-        _print_json({"runs": records})
+        table = json.loads(outcomes(runs).to_json(orient="records", double_precision=15))
+        _print_json(
+            {
+                "runs": records,
+                "outcomes": table,
+                "comparison": comparison and str(comparison.resolve()),
+            }
+        )
     else:
         terminal.show_runs(records)
+        if any(one.verdict.play.metrics for one in runs):
+            terminal.show_frame(outcomes(runs))
+            terminal.say("")
         terminal.say(f"Runs and plots are in {finished[0][1] if len(finished) == 1 else out}")
-    raise typer.Exit(int(strict and not all(one.verdict.passes for one, _ in finished)))
+        terminal.say(*([f"The comparison is in {comparison}"] if comparison else []))
+    raise typer.Exit(int(strict and not all(one.verdict.passes for one in runs)))
 
 
 def main() -> None:
@@ -163,12 +189,12 @@ def main() -> None:
         sys.exit(2)
 
 
-def _load(source: str, learner: str | None = None) -> "Scenario":
-    from bidgym.experiments.scenario import load_scenario
+def _load(sources: list[str], learner: str | None, mechanism: str | None) -> "list[Scenario]":
+    from bidgym.experiments.scenario import load_scenarios
 
-    scenario = load_scenario(source, learner)
-    terminal.say(*(f"{scenario.name}: {note}" for note in scenario.notes), stream=sys.stderr)
-    return scenario
+    loaded = [one for source in sources for one in load_scenarios(source, learner, mechanism)]
+    terminal.say(*dict.fromkeys(note for one in loaded for note in one.notes), stream=sys.stderr)
+    return loaded
 
 
 def _parse_bids(scenario: "Scenario", text: str) -> Any:
@@ -186,22 +212,6 @@ def _parse_bids(scenario: "Scenario", text: str) -> Any:
         raise InputError(
             f"--bids should be JSON, [{row}, ...] with a row for each agent: {error}"
         ) from None
-
-
-def _show_verdict(verdict: "Verdict") -> None:
-    low, high = verdict.interval
-    interval = f" (95% interval {low:.2%} to {high:.2%})" if high - low >= 5e-5 else ""
-    theory = (
-        f" (theory {terminal.figure(verdict.comparison.point.play.price)})"
-        if verdict.comparison
-        else ""
-    )
-    terminal.console().print(terminal.verdict_text(verdict.verdict))
-    terminal.say(
-        f"gap {verdict.gap:.2%}{interval}, price {terminal.figure(verdict.price)}{theory}", ""
-    )
-    terminal.show_frame(verdict.to_frame())
-    terminal.say("", *verdict.notes)
 
 
 def _print_json(content: dict[str, Any]) -> None:

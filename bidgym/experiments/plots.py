@@ -1,9 +1,7 @@
 """The plots of one run."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,12 +14,14 @@ from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.render import LEGEND_LIMIT, plain
 from bidgym.envs.strategies import draw_bids
+from bidgym.experiments.figures import LEARNED, THEORY, Style, save_figure
 from bidgym.experiments.runs import Run
 
 _ROUNDS = 4000
-Style = dict[str, Any]
-_LEARNED: Style = {"linestyle": "-", "linewidth": 3.0, "alpha": 0.5}
-_THEORY: Style = {"linestyle": "--", "linewidth": 1.2}
+_DOTS: list[Style] = [
+    {"linestyle": "", "marker": "o", "markersize": 4, "alpha": 0.25, "markeredgewidth": 0},
+    {"linestyle": "", "marker": "+", "markersize": 2},
+]
 _PLAYED: Style = {"linestyle": ":"}
 _BEST: Style = {"linestyle": "", "marker": "*", "markersize": 11}
 
@@ -33,10 +33,10 @@ def learning_curve(run: Run) -> Figure:
     for agent in _shown(mechanism):
         axes.plot(run.curve["rounds"], run.curve[f"reward_{agent}"], color=f"C{agent}")
         if verdict.comparison:
-            axes.axhline(verdict.comparison.point.play.payoffs[agent], color=f"C{agent}", **_THEORY)
+            axes.axhline(verdict.comparison.point.play.payoffs[agent], color=f"C{agent}", **THEORY)
     _training_axis(axes, run)
     axes.set_ylabel("mean reward, exploration included")
-    _legend(figure, mechanism, {"theory": _THEORY} if verdict.comparison else {})
+    _legend(figure, mechanism, {"theory": THEORY} if verdict.comparison else {})
     return figure
 
 
@@ -60,20 +60,27 @@ def bids(run: Run) -> Figure:
     mechanism, comparison = run.scenario.mechanism, run.verdict.comparison
     rng = np.random.default_rng([run.seed, 4])
     state = mechanism.draw_state(_ROUNDS, rng)
-    sides = [(run.strategies, _LEARNED)] + (
-        [(comparison.point.play.strategies, _THEORY)] if comparison else []
+    sides = [(run.strategies, LEARNED)] + (
+        [(comparison.point.play.strategies, THEORY)] if comparison else []
     )
     drawn = [
         (draw_bids(mechanism, strategies, state, _ROUNDS, rng), style)
         for strategies, style in sides
     ]
     panels = _bid_panels(mechanism, state, mixed=any(np.ptp(one, axis=0).any() for one, _ in drawn))
+    if len(mechanism.observation_bounds) > 1:
+        # Several things are seen and one is on the axis, so the bids lie on no single curve.
+        drawn = [(played, _DOTS[side]) for side, (played, _) in enumerate(drawn)]
     figure, all_axes = _figure(run, "learned and theoretical bids", len(panels))
     for axes, panel in zip(all_axes, panels, strict=True):
         for agent in _shown(mechanism):
             for played, style in drawn:
                 axes.plot(*panel(axes, played, agent), color=f"C{agent}", **style)
-    _legend(figure, mechanism, {"learned": _LEARNED} | ({"theory": _THEORY} if comparison else {}))
+    _legend(
+        figure,
+        mechanism,
+        {name: style for name, (_, style) in zip(("learned", "theory"), drawn, strict=False)},
+    )
     return figure
 
 
@@ -112,23 +119,24 @@ def save_plots(run: Run, folder: Path) -> None:
         save_figure(plot(run), folder / f"{name}.png")
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write a figure. A name in a script that the font lacks is no reason for a warning."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure.savefig(path, dpi=130)
-
-
 Panel = Callable[[Axes, Floats, int], tuple[Floats, Floats]]
 
 
 def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
-    names, seen = mechanism.bid_bounds.names, mechanism.observation_bounds.names
+    names, seen = mechanism.bid_bounds.names, mechanism.feature_names
+
+    def feature(agent: int) -> Floats:
+        return mechanism.reduce(mechanism.observe(state, agent, _ROUNDS), agent)[0][:, 0]
+
+    def price(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
+        axes.set(xlabel=plain(seen[0].replace("_", " ")), ylabel="market price")
+        order = np.argsort(feature(0))[: _ROUNDS if agent == 0 else 0]
+        return feature(0)[order], mechanism.clear(played, state).price[order]
 
     def against(column: int, base: str) -> Panel:
         def panel(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
             axes.set(xlabel=plain(base.replace("_", " ")), ylabel=plain(f"{names[column]} bid"))
-            xs = mechanism.observe(state, agent, _ROUNDS)[:, 0] if seen else played[:, agent, 0]
+            xs = feature(agent) if seen else played[:, agent, 0]
             # A stray bid at either end would draw a long line through empty space.
             order = np.argsort(xs, kind="stable")[_ROUNDS // 250 : -_ROUNDS // 250]
             return xs[order], played[order, agent, column]
@@ -155,7 +163,9 @@ def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
         return np.append(0.0, np.repeat(totals, 2)), steps
 
     if seen:
-        return [against(column, seen[0]) for column in range(len(names))]
+        public = all(state[name].ndim == 1 for name in mechanism.observation_bounds.names)
+        priced = [price] if public and not mechanism.clears_strategies else []
+        return [*(against(column, seen[0]) for column in range(len(names))), *priced]
     cdfs = [cdf(column) for column in range(len(names))]
     if mixed:
         return [*cdfs, *(against(column, f"{names[0]} bid") for column in range(1, len(names)))]

@@ -4,7 +4,9 @@ import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
 
 from bidgym.agents.learner import Learner
 from bidgym.agents.registry import DEFAULT_LEARNER, make_learner
@@ -32,10 +34,14 @@ class Scenario:
     """What was assumed or changed in reading the scenario and its data."""
 
 
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 class _Document(Settings):
     format: Whole = FORMAT
     description: str = ""
-    mechanism: str
+    mechanism: Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
     market: dict[str, Any]
     agents: tuple[dict[str, Any], ...]
     train: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
@@ -53,12 +59,37 @@ def built_in_scenarios() -> dict[str, str]:
     return named
 
 
-def load_scenario(source: str | Path, learner: str | None = None) -> Scenario:
-    """Load a built-in scenario by name, or a TOML file. `learner` overrides the one it names.
+def load_scenario(
+    source: str | Path, learner: str | None = None, mechanism: str | None = None
+) -> Scenario:
+    """Load a built-in scenario by name, or a TOML file.
+
+    `learner` overrides the one that it names. If it lists several mechanisms, `mechanism` picks one.
 
     >>> load_scenario("pab").mechanism.demand
     2.0
     """
+    first, *more = loaded = load_scenarios(source, learner, mechanism)
+    if more:
+        names = ", ".join(one.mechanism.name for one in loaded)
+        raise InputError(
+            f"{source} has several mechanisms; pick one of {names} with the option mechanism"
+        )
+    return first
+
+
+def load_scenarios(
+    source: str | Path, learner: str | None = None, mechanism: str | None = None
+) -> list[Scenario]:
+    """Load a scenario for each mechanism that `source` lists, or for the one that is asked for."""
+    loaded = _load(source, learner)
+    names = [one.mechanism.name for one in loaded]
+    if mechanism is not None and mechanism not in names:
+        raise InputError(f"{source} has no mechanism {mechanism!r}; {suggest(mechanism, names)}")
+    return [one for one in loaded if mechanism in (None, one.mechanism.name)]
+
+
+def _load(source: str | Path, learner: str | None) -> list[Scenario]:
     path, known = Path(source), built_in_scenarios()
     if learner is not None:
         make_learner(learner)
@@ -66,7 +97,7 @@ def load_scenario(source: str | Path, learner: str | None = None) -> Scenario:
         path = _BUILT_IN / f"{source}.toml"
         if not path.exists():
             example = mechanism_class(source).example()
-            return Scenario(source, example, make_learner(learner or DEFAULT_LEARNER))
+            return [Scenario(source, example, make_learner(learner or DEFAULT_LEARNER))]
     if not path.is_file():
         if path.is_dir():
             raise InputError(
@@ -75,30 +106,40 @@ def load_scenario(source: str | Path, learner: str | None = None) -> Scenario:
         hint = "check the path" if path.suffix or len(path.parts) > 1 else suggest(path.name, known)
         raise InputError(f"{source} is neither a file nor a built-in scenario; {hint}")
     try:
-        return parse_scenario(_read_toml(path), path.stem, path.parent, learner)
+        return parse_scenarios(_read_toml(path), path.stem, path.parent, learner)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def parse_scenario(
+def parse_scenarios(
     table: Mapping[str, Any], name: str, folder: Path, learner: str | None = None
-) -> Scenario:
-    """Build a scenario from the tables of a scenario file, whose paths are relative to `folder`."""
+) -> list[Scenario]:
+    """Build scenarios from the tables of a scenario file, whose paths are relative to `folder`."""
     if isinstance(version := table.get("format"), int) and version > FORMAT:
         raise InputError(f"format {version} is newer than this bidgym's {FORMAT}; upgrade bidgym")
     document = _Document(**table)
     notes: list[str] = []
     market = _with_files(document.market, ("market",), folder, notes)
     agents = _with_files(list(document.agents), ("agents",), folder, notes)
-    rule = _under(("mechanism",), lambda: mechanism_class(document.mechanism))
+    rules = _under(("mechanism",), lambda: list(map(mechanism_class, document.mechanism)))
     if "agents" in market:
         raise SettingError(("market", "agents"), "unknown key; list agents in [[agents]] tables")
-    try:
-        mechanism = rule(**market, agents=agents)
-    except SettingError as error:
-        raise (error if error.path[:1] == ("agents",) else error.under("market")) from None
     trainer = _under(("train",), lambda: _learner(dict(document.train), learner, notes))
-    return Scenario(name, mechanism, trainer, tuple(dict.fromkeys(notes)))
+    scenarios = []
+    for rule in rules:
+        # A key that only some of the listed mechanisms know is theirs alone.
+        theirs = {key for other in rules for key in other.model_fields} - set(rule.model_fields)
+        try:
+            mechanism = rule(
+                **{key: one for key, one in market.items() if key not in theirs}, agents=agents
+            )
+        except SettingError as error:
+            raise (error if error.path[:1] == ("agents",) else error.under("market")) from None
+        told = tuple(dict.fromkeys([*notes, *mechanism.input_notes()]))
+        scenarios.append(
+            Scenario(name if len(rules) == 1 else f"{name}/{rule.name}", mechanism, trainer, told)
+        )
+    return scenarios
 
 
 def _learner(train: dict[str, Any], override: str | None, notes: list[str]) -> Learner:
@@ -126,16 +167,18 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _with_files(value: Any, keys: tuple[str | int, ...], folder: Path, notes: list[str]) -> Any:
-    """Return a copy of nested tables in which each ``kind = "file"`` is read."""
+    """Return a copy of nested tables in which each file is read, and each synthetic load made."""
     if isinstance(value, list):
         return [_with_files(one, (*keys, index), folder, notes) for index, one in enumerate(value)]
     if not isinstance(value, dict):
         return value
-    if value.get("kind") != "file":
+    if value.get("kind") not in ("file", "synthetic-load"):
         return {key: _with_files(one, (*keys, key), folder, notes) for key, one in value.items()}
     from bidgym.experiments.sources import FileSource
+    from bidgym.experiments.synthetic import SyntheticLoad
 
-    distribution = _under(keys, lambda: FileSource(**value).load(folder))
+    source = FileSource if value["kind"] == "file" else SyntheticLoad
+    distribution = _under(keys, lambda: source(**value).load(folder))
     notes.extend(distribution.notes)
     return distribution
 
@@ -164,9 +207,8 @@ def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distr
             return value
         if value.samples is not None:
             path, _ = files.setdefault(id(value), (f"data/{len(files) + 1}.csv", value))
-            return {"kind": "file", "path": path, "column": "value"} | (
-                {"high": value.high} if value.high else {}
-            )
+            source = {"kind": "file", "path": path, "column": "value", "stamps": "start"}
+            return source | {key: one for key in ("high", "step") if (one := getattr(value, key))}
         if value.spec is not None:
             return written(value.spec)
         return {"kind": "table", "values": value.values.tolist(), "levels": value.levels.tolist()}

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.settings import Positive, SettingError, Settings, Whole
+from bidgym.envs.timeline import usual_step
 from bidgym.envs.uncertain import from_samples
 from bidgym.errors import InputError
 from bidgym.experiments.data import Column, read_column
@@ -30,6 +31,10 @@ class FileSource(Settings):
     scale: Positive = 1.0
     high: Positive | None = None
     """The bound, after scaling. By default it is the largest value selected."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a time marks the start or the end of its interval. By default, the file shows it."""
+    step: Positive | None = None
+    """The minutes that a row lasts. By default it is the usual time between rows."""
     time_column: str | tuple[str, ...] | None = None
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
@@ -40,7 +45,12 @@ class FileSource(Settings):
         path = self._locate(folder)
         options = self.model_dump(include={"time_column", "date_order", "decimal", "encoding"})
         column = read_column(path, self.column, **options)
-        chosen = self._select(column, path)
+        chosen, notes, step = self._select(column, path), list(column.notes), None
+        if isinstance(index := column.values.index, pd.DatetimeIndex):
+            step = self.step or usual_step(index)
+            if (self.stamps or _marks(index, step)) == "end":
+                chosen = chosen.set_axis(chosen.index - pd.Timedelta(minutes=step))
+                notes += [] if self.stamps else ["Each time is taken to end its interval."]
         missing = chosen.isna() | chosen.isin(SENTINELS)
         values = chosen[~missing] * self.scale
         if values.empty:
@@ -55,8 +65,8 @@ class FileSource(Settings):
         }
         told = "".join(f"; {count:,} {what}" for what, count in changes.items() if count)
         used = f"{len(values):,} of {len(column.values):,} rows of {column.name!r} used{told}."
-        note = " ".join([f"{path.name}: {used}", *column.notes])
-        return replace(from_samples(values.clip(lower=0.0), self.high), notes=(note,))
+        note = " ".join([f"{path.name}: {used}", *notes])
+        return replace(from_samples(values.clip(lower=0.0), self.high), step=step, notes=(note,))
 
     def _locate(self, folder: Path) -> Path:
         if self.package is not None:
@@ -86,3 +96,13 @@ class FileSource(Settings):
                 )
             values = values[found.isin(wanted)]
         return values
+
+
+def _marks(index: pd.DatetimeIndex, step: float) -> str:
+    """Times that run from one step past midnight to a midnight, as 01:00 to 24:00, end intervals."""
+    first, last = index[0] - pd.Timedelta(minutes=step), index[-1]
+    return (
+        "end"
+        if step < 1440 and first == first.normalize() and last == last.normalize()
+        else "start"
+    )

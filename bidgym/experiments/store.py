@@ -2,13 +2,9 @@
 
 import json
 import platform
-import re
-import shutil
-import uuid
 import zipfile
 import zlib
 from importlib.metadata import PackageNotFoundError, version
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +19,7 @@ from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.registry import MECHANISMS
 from bidgym.envs.strategies import draw_bids
 from bidgym.errors import InputError
+from bidgym.experiments.folders import safe_name, whole_folder
 from bidgym.experiments.runs import Run
 from bidgym.experiments.scenario import FORMAT, Scenario, load_scenario, scenario_tables
 
@@ -40,44 +37,16 @@ _PACKAGES = (
 )
 
 
-def prepare_folder(folder: Path) -> Path:
-    """Make sure that runs can be written in `folder`, and return a new, hidden draft inside it."""
-    draft = folder / f".unfinished-{uuid.uuid4().hex}"
-    try:
-        draft.mkdir(parents=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write runs in {folder} ({error.strerror}); choose another folder"
-        ) from None
-    return draft
-
-
 def save_run(run: Run, folder: Path) -> Path:
-    """Write a run into a draft, then give the draft the first name that is free."""
+    """Write a run to a new folder inside `folder`, and return that one."""
     mechanism = run.scenario.mechanism
     if MECHANISMS.get(mechanism.name) is not type(mechanism):
         raise InputError(
             f"{type(mechanism).__name__} is not registered, so its run could not be opened again; "
             "give it a name of its own and decorate it with bidgym.envs.register"
         )
-    draft = prepare_folder(folder)
-    try:
-        _write(run, draft)
-        safe = re.sub(r"[^\w.-]+", "_", run.scenario.name).strip("._-")[:50] or "scenario"
-        stem = f"{safe}-{run.scenario.learner.name}-seed{run.seed}"
-        for attempt in count(1):
-            target = folder / (stem if attempt == 1 else f"{stem}-{attempt}")
-            try:
-                if not target.exists():
-                    return draft.rename(target)
-            except OSError:
-                if not target.exists():
-                    raise
-        raise AssertionError("unreachable")
-    except OSError as error:
-        raise InputError(f"cannot write the run in {folder} ({error.strerror})") from None
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    name = f"{safe_name(run.scenario.name)}-{run.scenario.learner.name}-seed{run.seed}"
+    return whole_folder(folder, name, lambda draft: _write(run, draft))
 
 
 def load_run(folder: str | Path) -> Run:

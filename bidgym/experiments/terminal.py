@@ -12,6 +12,9 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bidgym.analytic import Solution, Verdict
+    from bidgym.envs import Mechanism
+
 _COLOURS = {"matches theory": "green", "equilibrium": "cyan", "not an equilibrium": "red"}
 
 
@@ -39,12 +42,15 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def show_frame(frame: "pd.DataFrame") -> None:
-    """Print a frame with its index."""
-    show_table([str(frame.index.name), *frame.columns], frame.itertuples())
+    """Print a frame, with its index if that has a name."""
+    frame = frame.reset_index() if frame.index.name else frame
+    show_table([name.replace("_", " ") for name in frame.columns], frame.itertuples(index=False))
 
 
 def figure(value: Any) -> str:
     """Format a number to four digits, and a long list as its range."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name.replace('_', ' ')} {figure(one)}" for name, one in value.items())
     if isinstance(value, list):
         if len(value) > 3 and not isinstance(value[0], list):
             least, most = figure(min(value)), figure(max(value))
@@ -79,4 +85,31 @@ def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
     for one in records:
         for note in one["notes"]:
             seeds.setdefault((one["scenario"], note), []).append(str(one["seed"]))
-    say("", *(f"{name}, seed {', '.join(some)}: {note}" for (name, note), some in seeds.items()))
+    notes = [f"{name}, seed {', '.join(some)}: {note}" for (name, note), some in seeds.items()]
+    say("", *notes, *([""] if notes else []))
+
+
+def show_verdict(verdict: "Verdict") -> None:
+    """Print a verdict with its evidence."""
+    low, high = verdict.interval
+    interval = f" (95% interval {low:.2%} to {high:.2%})" if high - low >= 5e-5 else ""
+    theory = (
+        f" (theory {figure(verdict.comparison.point.play.price)})" if verdict.comparison else ""
+    )
+    console().print(verdict_text(verdict.verdict))
+    say(f"gap {verdict.gap:.2%}{interval}, price {figure(verdict.price)}{theory}", "")
+    show_frame(verdict.to_frame())
+    say("", *verdict.notes)
+
+
+def show_solution(name: str, mechanism: "Mechanism", solution: "Solution") -> None:
+    """Print what theory says of a scenario."""
+    say(f"{name}: {solution.kind}", solution.summary, "")
+    figures: dict[str, Any] = (
+        {} if solution.gap is None else {"measured gap": f"{solution.gap:.2%}"}
+    )
+    if solution.equilibrium is not None:
+        show_frame(solution.to_frame(mechanism))
+        say("")
+        figures = {"price": solution.price, **solution.equilibrium.play.metrics, **figures}
+    say(*(figure({f"{key}:": one}) for key, one in (figures | dict(solution.details)).items()), "")

@@ -9,7 +9,7 @@ SIX = {"price", "profits", "gains", "gap", "verdict", "notes"}
 def test_list_names_everything(cli):
     code, out, _ = cli("list")
     assert code == 0
-    assert all(word in out for word in ("bidgym/RUPStrategic-v0", "solar-pab", "ppo"))
+    assert all(word in out for word in ("bidgym/RUPStrategic-v0", "day-ahead", "ppo"))
     assert json.loads(cli("list", "--json")[1])["learners"][0]["name"] == "pg"
 
 

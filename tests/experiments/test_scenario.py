@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bidgym import InputError, Scenario, load_scenario
+from bidgym import InputError, Scenario, load_scenario, load_scenarios
 from bidgym.envs import PAB
 from bidgym.experiments.scenario import built_in_scenarios
 from bidgym.experiments.store import write_scenario
@@ -71,10 +71,11 @@ def test_another_learner_keeps_only_the_settings_that_all_share(scenario_file):
 
 @pytest.mark.parametrize("name", built_in_scenarios())
 def test_built_in_scenarios_are_written_and_read_unchanged(name, tmp_path):
-    scenario = load_scenario(name)
-    write_scenario(scenario, tmp_path)
-    again = load_scenario(tmp_path / "scenario.toml")
-    assert (again.mechanism, again.learner) == (scenario.mechanism, scenario.learner)
+    for scenario in load_scenarios(name):
+        write_scenario(scenario, tmp_path)
+        again = load_scenario(tmp_path / "scenario.toml")
+        assert (again.mechanism, again.learner) == (scenario.mechanism, scenario.learner)
+        assert np.array_equal(again.mechanism.times, scenario.mechanism.times)
 
 
 def test_every_mechanism_has_a_scenario_of_its_name():

@@ -41,18 +41,3 @@ def is_glutted(market: DayAhead) -> bool:
     """Whether, without any one supplier, the others' sure output still covers demand."""
     sure = sure_output(market)
     return bool(sure.sum() - sure.max() >= market.demand)
-
-
-def split_demand(demand: float, wish: Floats, limits: Floats) -> Floats | None:
-    """Return the split of demand nearest to `wish` within `limits`, or None if there is none."""
-    if limits.sum() < demand * (1 - EQUAL_SUPPLY):
-        return None
-    shifts = np.sort(np.concatenate([-wish, limits - wish]))
-    low, high = shifts[0], shifts[-1]
-    for _ in range(100):
-        middle = (low + high) / 2
-        if np.clip(wish + middle, 0, limits).sum() < demand:
-            low = middle
-        else:
-            high = middle
-    return np.clip(wish + high, 0, limits)

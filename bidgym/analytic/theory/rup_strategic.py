@@ -20,10 +20,10 @@ from bidgym.analytic.theory.commitment import (
     best_commitments,
     is_glutted,
     is_short,
-    split_demand,
     sure_output,
 )
 from bidgym.analytic.theory.rup import truthful_outcome
+from bidgym.analytic.theory.splits import split_demand
 from bidgym.envs.arrays import Floats
 from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.mechanisms import RUPStrategic

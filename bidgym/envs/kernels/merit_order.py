@@ -4,15 +4,14 @@ from math import comb
 
 import numpy as np
 
-from bidgym.envs.arrays import Floats, Ints
-from bidgym.envs.kernels import helper, kernel
+from bidgym.envs.arrays import Floats
+from bidgym.envs.kernels import kernel
+from bidgym.envs.kernels.ranking import FEW, rank_bids, tie_at
 from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfall
 from bidgym.envs.mechanism import EQUAL_SUPPLY
 
 EXACT_TIES = 8
 """Up to this many tied bidders, results are averaged over every order of service."""
-
-_FEW = 32
 
 # [size, ahead]: the chance that one given set of `ahead` bidders, and no other, precedes a bidder.
 _CHANCE_AHEAD = np.array(
@@ -46,15 +45,12 @@ def clear_merit_order(
     members = np.zeros(1 << EXACT_TIES, dtype=np.int64)
     slack = EQUAL_SUPPLY * demand
     for row in range(rounds):
-        if agents > _FEW:
+        if agents > FEW:
             order[:] = np.argsort(prices[row])
-        active = sort_bids(prices, quantities, row, order)
+        active = rank_bids(prices, quantities, row, order)
         left, start = demand, 0
         while start < active:
-            level, stop, offered = prices[row, order[start]], start, 0.0
-            while stop < active and prices[row, order[stop]] == level:
-                offered += quantities[row, order[stop]]
-                stop += 1
+            stop, offered = tie_at(prices, quantities, row, order, start, active)
             if offered <= left + slack:
                 for place in range(start, stop):
                     agent = order[place]
@@ -62,7 +58,7 @@ def clear_merit_order(
                     shortfall[row, agent] = expected_shortfall(table, agent, quantities[row, agent])
                 left, start = left - offered, stop
                 continue
-            price[row], size = level, stop - start
+            price[row], size = prices[row, order[start]], stop - start
             if left <= slack:
                 break
             if size > exact_ties:
@@ -88,22 +84,3 @@ def clear_merit_order(
                         shortfall[row, agent] += chance * expected_shortfall(table, agent, served)
             break
     return price, commitment, shortfall
-
-
-@helper
-def sort_bids(prices: Floats, quantities: Floats, row: int, order: Ints) -> int:
-    """Fill `order` with one round's non-empty bids, cheapest first, and return their number.
-
-    This is an insertion sort, so with more than a few bidders `order` must come in sorted.
-    """
-    active = 0
-    for slot in range(prices.shape[1]):
-        agent = order[slot] if prices.shape[1] > _FEW else slot
-        if quantities[row, agent] > 0:
-            place = active
-            while place > 0 and prices[row, order[place - 1]] > prices[row, agent]:
-                order[place] = order[place - 1]
-                place -= 1
-            order[place] = agent
-            active += 1
-    return active

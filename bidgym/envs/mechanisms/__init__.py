@@ -5,5 +5,16 @@ from bidgym.envs.mechanisms.up import UP, UPPrice
 from bidgym.envs.mechanisms.pab import PAB
 from bidgym.envs.mechanisms.rup import RUP
 from bidgym.envs.mechanisms.rup_strategic import RUPStrategic
+from bidgym.envs.mechanisms.realtime import RealTime, RealTimeWithholding
+from bidgym.envs.mechanisms.rental import Rental
 
-__all__ = ["PAB", "RUP", "UP", "RUPStrategic", "UPPrice"]
+__all__ = [
+    "PAB",
+    "RUP",
+    "UP",
+    "RUPStrategic",
+    "RealTime",
+    "RealTimeWithholding",
+    "Rental",
+    "UPPrice",
+]

@@ -1,0 +1,100 @@
+"""What the real-time and rental markets share: firms with panels, consumers, and a grid price.
+
+Ju, Lin and Huang, "Distribution-Level Markets under High Renewable Energy Penetration".
+"""
+
+from functools import cached_property
+from typing import Self
+
+from pydantic import model_validator
+
+from bidgym.envs.arrays import Floats, frozen
+from bidgym.envs.distribution import Distribution
+from bidgym.envs.mechanism import Agent, Mechanism
+from bidgym.envs.settings import Positive, SettingError
+from bidgym.envs.timeline import Timeline, align
+from bidgym.envs.uncertain import Uncertain
+
+
+class Firm(Agent):
+    """An owner of solar panels, with no running cost."""
+
+    role = "firm"
+
+    size: Positive
+
+
+class SolarMarket(Mechanism):
+    """Consumers buy what solar does not cover from the utility, at the grid price."""
+
+    grid_price: Positive
+    output: Uncertain
+    """Output per unit of panel."""
+    load: Uncertain | None = None
+    loads: tuple[Uncertain, ...] | None = None
+    """In place of `load`: that of each of several consumers."""
+    penetration: Positive | None = None
+    """If given, output is scaled until its mean over all panels is this share of the mean load."""
+    agents: tuple[Firm, ...]
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Each firm's panels."""
+        return frozen([agent.size for agent in self.agents])
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The unscaled output and the loads, on one clock."""
+        return align(self._quantities())
+
+    @cached_property
+    def consumers(self) -> dict[str, Distribution]:
+        """Each consumer's load, by its name in `timeline`."""
+        if self.load is not None:
+            return {"load": self.load}
+        return {f"loads[{index}]": one for index, one in enumerate(self.loads or ())}
+
+    @cached_property
+    def mean_load(self) -> float:
+        """The mean of all consumers' load together."""
+        return sum(map(self.timeline.mean, self.consumers))
+
+    @cached_property
+    def output_scale(self) -> float:
+        """The factor on output that gives the chosen penetration."""
+        if self.penetration is None:
+            return 1.0
+        return self.penetration * self.mean_load / (self.timeline.mean("output") * self.sizes.sum())
+
+    @property
+    def mean_output(self) -> float:
+        """The mean output per unit of panel, after scaling."""
+        return self.output_scale * self.timeline.mean("output")
+
+    def input_notes(self) -> tuple[str, ...]:
+        scaled = f"output was scaled by {self.output_scale:.4g}, for a penetration of {self.penetration}."
+        return (*self.timeline.notes, *([scaled] if self.penetration else []))
+
+    def _quantities(self) -> dict[str, Distribution]:
+        return {"output": self.output, **self.consumers}
+
+    @model_validator(mode="after")
+    def _check_quantities(self) -> Self:
+        if (self.load is None) == (not self.loads):
+            raise SettingError(
+                ("load",), "give either load, or loads with an entry for each consumer"
+            )
+        if self.timeline.mean("output") == 0:
+            raise SettingError(("output",), "is always 0, so there is nothing to trade")
+        if self.mean_load == 0:
+            raise SettingError(("load",), "is always 0, so there is nothing to trade")
+        return self
+
+
+def surplus(consumer: Floats, producer: Floats) -> dict[str, Floats]:
+    """Return the metrics by which the paper compares markets. The utility's profit is left out."""
+    return {
+        "consumer_surplus": consumer,
+        "producer_surplus": producer,
+        "total_surplus": consumer + producer,
+    }

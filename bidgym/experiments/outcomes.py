@@ -1,0 +1,162 @@
+"""Markets side by side: what they give consumers and firms, from learned play and from theory."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import DateFormatter
+from matplotlib.figure import Figure
+
+from bidgym.analytic.play import Play
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.render import plain
+from bidgym.envs.strategies import draw_bids
+from bidgym.experiments.figures import LEARNED, THEORY, save_figure
+from bidgym.experiments.folders import whole_folder
+from bidgym.experiments.runs import Run
+
+_SURPLUS = ("consumer_surplus", "producer_surplus")
+
+
+def outcomes(runs: Iterable[Run]) -> pd.DataFrame:
+    """Return two rows for each scenario: the mean over its seeds, and theory's own prediction.
+
+    That prediction is the point that `solve` shows, which may not be the one nearest to the play.
+    """
+    plays: list[tuple[str, str, Play]] = []
+    for run in runs:
+        plays.append((run.scenario.name, "learned", run.verdict.play))
+        if (point := run.verdict.solution.equilibrium) is not None:
+            plays.append((run.scenario.name, "theory", point.play))
+    return outcome_frame(plays)
+
+
+def outcome_frame(plays: Iterable[tuple[str, str, Play]]) -> pd.DataFrame:
+    """Tabulate the price and metrics of plays, each with its scenario and source."""
+    rows = [
+        {
+            "scenario": name,
+            "source": source,
+            "price": play.price,
+            "price_volatility": play.price_volatility,
+        }
+        | dict(play.metrics)
+        for name, source, play in plays
+    ]
+    return pd.DataFrame(rows).groupby(["scenario", "source"], sort=False).mean().reset_index()
+
+
+def save_comparison(runs: Sequence[Run], folder: Path) -> Path | None:
+    """Write the table of outcomes and its plots, if some market reports a surplus."""
+    runs = [run for run in runs if _SURPLUS[0] in run.verdict.play.metrics]
+    if not runs:
+        return None
+    table, first_seeds = outcomes(runs), {run.scenario.name: run for run in reversed(runs)}
+
+    def write(draft: Path) -> None:
+        table.assign(scenario=table["scenario"].map(as_cell_text)).to_csv(
+            draft / "outcomes.csv", index=False
+        )
+        save_figure(surplus_split(table), draft / "surplus.png")
+        if any(run.scenario.mechanism.times is not None for run in runs):
+            save_figure(week_of_prices(list(first_seeds.values())[::-1]), draft / "week.png")
+
+    return whole_folder(folder, "comparison", write)
+
+
+def as_cell_text(text: str) -> str:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return (
+        f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in "\t\r" else text
+    )
+
+
+def surplus_split(table: pd.DataFrame) -> Figure:
+    """Plot how each market splits the surplus between consumers and firms."""
+    figure = Figure(figsize=(9, 1.4 + 0.45 * len(table)), layout="constrained")
+    axes, left = figure.subplots(), np.zeros(len(table))
+    places = np.arange(len(table)) + 0.5 * pd.factorize(table["scenario"])[0]
+    for colour, name in enumerate(_SURPLUS):
+        bars = axes.barh(
+            places, table[name], left=left, color=f"C{colour}", label=name.replace("_", " ")
+        )
+        shares = (table[name] / table[list(_SURPLUS)].sum(axis=1)).fillna(0)
+        axes.bar_label(
+            bars,
+            [f"{one:.0%}" if one > 0.04 else "" for one in shares],
+            label_type="center",
+            color="white",
+        )
+        left += table[name].to_numpy()
+    axes.set_yticks(
+        places, [plain(f"{row.scenario[-40:]}, {row.source}") for row in table.itertuples()]
+    )
+    axes.invert_yaxis()
+    axes.set(
+        xlabel="mean surplus per interval, in the currency of the prices",
+        title="The split of surplus",
+    )
+    figure.legend(loc="outside lower right", ncols=2, frameon=False)
+    return figure
+
+
+def week_of_prices(runs: Sequence[Run]) -> Figure:
+    """Plot the price of solar energy in each market, over the week in the middle of its series."""
+    figure = Figure(figsize=(11, 0.8 + 1.7 * (len(runs) + 1)), layout="constrained")
+    top, *panels = figure.subplots(len(runs) + 1, sharex=True)
+    lead = next(run.scenario.mechanism for run in runs if run.scenario.mechanism.times is not None)
+    rows, times = _week(lead)
+    state = lead.state_at(rows, np.random.default_rng(0))
+    for name, values in lead.backdrop(state).items():
+        top.plot(times, values, label=name, drawstyle="steps-post", color=f"C{len(top.lines) + 2}")
+    top.set(title="A week of prices", ylabel="per interval")
+    top.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    for axes, run in zip(panels, runs, strict=True):
+        point = run.verdict.solution.equilibrium
+        sides = [("learned", run.verdict.play, LEARNED)] + (
+            [("theory", point.play, THEORY)] if point else []
+        )
+        for label, play, style in sides:
+            at, prices = _energy_prices(run.scenario.mechanism, play, times)
+            axes.plot(
+                at,
+                prices,
+                label=label,
+                drawstyle="steps-post",
+                color="C0" if label == "learned" else "black",
+                **style,
+            )
+        axes.set_title(plain(run.scenario.name[-60:]), loc="left", fontsize="medium")
+        axes.set(
+            ylabel="price of solar\nenergy used",
+            ylim=(-0.08 * lead.top_price, 1.08 * lead.top_price),
+        )
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    if isinstance(times, pd.DatetimeIndex):
+        panels[-1].xaxis.set_major_formatter(DateFormatter("%d %b"))
+    return figure
+
+
+def _week(mechanism: Mechanism) -> tuple[np.ndarray, pd.Index]:
+    times = mechanism.times
+    assert times is not None
+    if not isinstance(times, pd.DatetimeIndex):
+        rows = np.arange(len(times))[max(len(times) // 2 - 84, 0) :][:168]
+        return rows, times[rows]
+    start = times[len(times) // 2].normalize()
+    rows = np.flatnonzero((times >= start) & (times < start + pd.Timedelta(days=7)))
+    return rows, times[rows]
+
+
+def _energy_prices(
+    mechanism: Mechanism, play: Play, times: pd.Index
+) -> tuple[pd.Index, np.ndarray]:
+    """Return each interval's price, blank without trade; for a market that clears once, one price."""
+    if mechanism.times is None:
+        used = play.metrics.get("solar_used") or play.volume or np.nan
+        return times, np.full(len(times), play.price * play.volume / used)
+    (rows, times), rng = _week(mechanism), np.random.default_rng(0)
+    state = mechanism.state_at(rows, rng)
+    outcome = mechanism.clear(draw_bids(mechanism, play.strategies, state, len(rows), rng), state)
+    return times, np.where(outcome.volume > 0, outcome.price, np.nan)
