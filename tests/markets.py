@@ -28,3 +28,16 @@ def normals(rule, *stds, **market):
 def clear_once(market, rows, state=None):
     bids = np.array(rows, dtype=float).reshape(1, market.n_agents, -1)
     return market.clear(bids, state or market.draw_state(1, np.random.default_rng(0)))
+
+
+def firms(rule, sizes=(3, 4, 5), load=10.0, output=1.0, grid_price=1.0, **market):
+    agents = [{"size": size} for size in sizes]
+    return rule(grid_price=grid_price, load=load, output=output, agents=agents, **market)
+
+
+def sunlight(std=4.0):
+    return {"kind": "truncnormal", "mean": 10.0, "std": std, "low": 2.0, "high": 18.0}
+
+
+def uniform(low, high):
+    return {"kind": "uniform", "low": low, "high": high}

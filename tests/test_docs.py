@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bidgym import load_scenario
+from bidgym import load_scenarios
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,7 +40,7 @@ def test_python_examples_run(code, folder):
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_scenario_examples_load(text, folder):
     (folder / "example.toml").write_text(text)
-    assert f'"{load_scenario(folder / "example.toml").mechanism.name}"' in text
+    assert f'"{load_scenarios(folder / "example.toml")[0].mechanism.name}"' in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -135,7 +135,8 @@ def _look_up(lead: _Clock, other: _Clock, values: Floats) -> tuple[Floats, str]:
 
     dated, yearly = find(lead.seconds, other.seconds), find(lead.of_year, other.of_year)
     # Calendars that really overlap are kept. A typical year, or another year, goes by time of year.
-    by_date = np.isfinite(dated[0]).sum() >= 0.5 * np.isfinite(yearly[0]).sum()
+    shorter = min(len(lead.seconds), len(other.seconds) * other.step / lead.step)
+    by_date = np.isfinite(dated[0]).sum() >= shorter / 2
     found, repeats, unused = dated if by_date else yearly
     how = ["by date and time" if by_date else "by time of year, whatever the year"]
     if other.step > lead.step:

@@ -102,15 +102,20 @@ def surplus_split(table: pd.DataFrame) -> Figure:
 
 
 def week_of_prices(runs: Sequence[Run]) -> Figure:
-    """Plot the price of solar energy in each market, over the week in the middle of its series."""
+    """Plot the price of solar energy in each market, in the week where the first varies most."""
     figure = Figure(figsize=(11, 0.8 + 1.7 * (len(runs) + 1)), layout="constrained")
     top, *panels = figure.subplots(len(runs) + 1, sharex=True)
-    lead = next(run.scenario.mechanism for run in runs if run.scenario.mechanism.times is not None)
-    rows, times = _week(lead)
+    first = next(run for run in runs if run.scenario.mechanism.times is not None)
+    lead, prices = (
+        first.scenario.mechanism,
+        _energy_prices(first.scenario.mechanism, first.verdict.play),
+    )
+    rows = _liveliest_week(prices)
+    times = prices.index[rows]
     state = lead.state_at(rows, np.random.default_rng(0))
     for name, values in lead.backdrop(state).items():
         top.plot(times, values, label=name, drawstyle="steps-post", color=f"C{len(top.lines) + 2}")
-    top.set(title="A week of prices", ylabel="per interval")
+    top.set(title="The week in which prices vary most", ylabel="per interval")
     top.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     for axes, run in zip(panels, runs, strict=True):
         point = run.verdict.solution.equilibrium
@@ -118,10 +123,15 @@ def week_of_prices(runs: Sequence[Run]) -> Figure:
             [("theory", point.play, THEORY)] if point else []
         )
         for label, play, style in sides:
-            at, prices = _energy_prices(run.scenario.mechanism, play, times)
+            prices = _energy_prices(run.scenario.mechanism, play)
+            week = (
+                prices[prices.index.isin(times)]
+                if len(prices) > 1
+                else pd.Series(prices.iloc[0], times)
+            )
             axes.plot(
-                at,
-                prices,
+                week.index,
+                week,
                 label=label,
                 drawstyle="steps-post",
                 color="C0" if label == "learned" else "black",
@@ -138,25 +148,22 @@ def week_of_prices(runs: Sequence[Run]) -> Figure:
     return figure
 
 
-def _week(mechanism: Mechanism) -> tuple[np.ndarray, pd.Index]:
-    times = mechanism.times
-    assert times is not None
-    if not isinstance(times, pd.DatetimeIndex):
-        rows = np.arange(len(times))[max(len(times) // 2 - 84, 0) :][:168]
-        return rows, times[rows]
-    start = times[len(times) // 2].normalize()
-    rows = np.flatnonzero((times >= start) & (times < start + pd.Timedelta(days=7)))
-    return rows, times[rows]
+def _liveliest_week(prices: pd.Series) -> np.ndarray:
+    """Return the rows of one week, or of 168 intervals in a series without times."""
+    times = prices.index
+    if isinstance(times, pd.DatetimeIndex):
+        weeks = ((times - times.min().normalize()).days // 7).to_numpy()
+    else:
+        weeks = np.arange(len(times)) // 168
+    spread = prices.groupby(weeks).agg(lambda week: week.var(ddof=0) * len(week)).fillna(-1)
+    return np.flatnonzero(weeks == spread.idxmax())
 
 
-def _energy_prices(
-    mechanism: Mechanism, play: Play, times: pd.Index
-) -> tuple[pd.Index, np.ndarray]:
+def _energy_prices(mechanism: Mechanism, play: Play) -> pd.Series:
     """Return each interval's price, blank without trade; for a market that clears once, one price."""
     if mechanism.times is None:
-        used = play.metrics.get("solar_used") or play.volume or np.nan
-        return times, np.full(len(times), play.price * play.volume / used)
-    (rows, times), rng = _week(mechanism), np.random.default_rng(0)
-    state = mechanism.state_at(rows, rng)
-    outcome = mechanism.clear(draw_bids(mechanism, play.strategies, state, len(rows), rng), state)
-    return times, np.where(outcome.volume > 0, outcome.price, np.nan)
+        return pd.Series([play.price * play.volume / (play.metrics.get("solar_used") or np.nan)])
+    rounds, rng = len(mechanism.times), np.random.default_rng(0)
+    state = mechanism.state_at(np.arange(rounds), rng)
+    outcome = mechanism.clear(draw_bids(mechanism, play.strategies, state, rounds, rng), state)
+    return pd.Series(np.where(outcome.volume > 0, outcome.price, np.nan), mechanism.times)

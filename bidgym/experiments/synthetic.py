@@ -21,7 +21,7 @@ class SyntheticLoad(Settings):
     def load(self, folder: Path) -> Distribution:
         """Make the series. It is the same every time."""
         times = pd.date_range("2001-01-01", periods=8760, freq="h")
-        hour, day = times.hour.to_numpy() + 0.5, times.dayofyear.to_numpy()
+        hour, day = times.hour.to_numpy() + 0.5, times.day_of_year.to_numpy()
 
         def peak(at: float, width: float) -> np.ndarray:
             return np.exp(-0.5 * (((hour - at + 12) % 24 - 12) / width) ** 2)
@@ -29,7 +29,7 @@ class SyntheticLoad(Settings):
         summer = np.cos(2 * np.pi * (day - 200) / 365)
         shape = 0.5 + 0.35 * peak(7.5, 1.5) + 0.7 * peak(19.5, 2.2)
         shape += 0.9 * np.maximum(summer, 0) * peak(16, 4) + 0.25 * np.maximum(-summer, 0)
-        shape += 0.15 * (times.dayofweek.to_numpy() >= 5) * peak(13, 3)
+        shape += 0.15 * (times.day_of_week.to_numpy() >= 5) * peak(13, 3)
         series = pd.Series(shape * self.mean / shape.mean(), times)
         return replace(
             from_samples(series), notes=("The load is synthetic: a made-up household year.",)

@@ -9,8 +9,8 @@ import torch
 from bidgym import InputError, verify
 from bidgym.agents import PPO, PolicyGradient, make_learner
 from bidgym.analytic import best_commitment
-from bidgym.envs import PAB, UP, UPPrice
-from tests.markets import day_ahead, solved
+from bidgym.envs import PAB, UP, RealTime, UPPrice
+from tests.markets import day_ahead, firms, solved, uniform
 from tests.toys import Bertrand, FirstPrice, Hills
 
 BRIEF = [
@@ -25,7 +25,7 @@ def learned(market, learner=None):
     return verify(market, strategies, solution=solved(market))
 
 
-@pytest.mark.parametrize("name", ["up", "up-price", "rup", "rup-strategic"])
+@pytest.mark.parametrize("name", ["up", "up-price", "rup", "rup-strategic", "realtime", "rental"])
 def test_the_default_learner_finds_pure_equilibria(name):
     assert learned(name).verdict == "matches theory"
 
@@ -36,6 +36,16 @@ def test_the_default_learner_finds_pabs_mix_and_its_quantities(rng):
     prices, quantities = verdict.play.strategies[0](np.empty((20_000, 0)), rng).T
     assert prices.std() > 0.07
     assert np.median(np.abs(quantities - best_commitment(PAB.example(), 0, prices))) < 0.01
+
+
+def test_firms_learn_to_withhold_to_an_equilibrium():
+    assert learned("realtime-withholding").passes
+
+
+def test_firms_learn_the_price_of_each_state():
+    verdict = learned(firms(RealTime, [1, 1, 1], 1.0, uniform(0, 1)))
+    assert verdict.gap < 0.01
+    assert verdict.comparison.price_agreement > 0.97
 
 
 def test_ppo_finds_an_equilibrium_of_up():
