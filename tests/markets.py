@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 import bidgym
+from bidgym.envs import DiscreteBid, Prosumer
 from bidgym.envs.registry import MECHANISMS
 
 BUILT_IN = [name for name, one in MECHANISMS.items() if one.__module__.startswith("bidgym.")]
@@ -41,3 +42,28 @@ def sunlight(std=4.0):
 
 def uniform(low, high):
     return {"kind": "uniform", "low": low, "high": high}
+
+
+def fleet(costs, capacities, demand, tick=0.01, **market):
+    if isinstance(demand, dict) and "kind" not in demand:
+        demand = {
+            "kind": "discrete",
+            "values": list(demand),
+            "probabilities": list(demand.values()),
+        }
+    agents = [
+        {"cost": cost, "capacity": size} for cost, size in zip(costs, capacities, strict=True)
+    ]
+    return DiscreteBid(tick=tick, demand=demand, agents=agents, **market)
+
+
+def table_v(demand):
+    return fleet([1, 6, 7, 9, 10.5], [5, 5, 1, 1, 11], demand)
+
+
+THIRDS = {7: 1 / 3, 9: 1 / 3, 11: 1 / 3}
+
+
+def prosumers(first_beta, min_demand, max_supply):
+    agents = [{"beta": first_beta + step / 10} for step in range(11)]
+    return Prosumer(min_demand=min_demand, max_supply=max_supply, agents=agents)

@@ -1,24 +1,25 @@
 """The one interface of all learners."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from bidgym.agents.policies import Policy
 from bidgym.envs.arrays import Floats
 from bidgym.envs.game import Reward
-from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.settings import Settings
+from bidgym.envs.subgame import Subgame
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 OWN_REWARD = "its own reward only"
+ALL_BIDS = "what each of its other bids would have earned"
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Snapshot:
     """The share of this stage that is done."""
     rewards: Floats
     """Each agent's mean reward in recent rounds, exploration included."""
-    strategies: tuple[Policy, ...]
+    strategies: tuple[Strategy, ...]
     """What each agent would play if training ended now."""
 
 
@@ -40,7 +41,7 @@ class Snapshot:
 class Training:
     """The result of training."""
 
-    strategies: tuple[Policy, ...]
+    strategies: tuple[Strategy, ...]
     curve: "pd.DataFrame"
     """Columns `rounds`, `stage`, and `reward_0`, `reward_1` and so on for the agents."""
 
@@ -67,18 +68,25 @@ class Learner(Settings):
         mechanism: Mechanism | str,
         seed: int = 0,
         on_snapshot: Callable[[Snapshot], None] | None = None,
+        fixed: Mapping[int, Strategy] | None = None,
     ) -> Training:
-        """Train every agent in self-play. The same seed gives the same result."""
+        """Train every agent but those with a `fixed` strategy. The same seed gives the same result."""
         import pandas as pd
 
         market, rows = as_mechanism(mechanism), []
-        self.check(market)
-        for snapshot in self.learn(market, np.random.default_rng(checked_seed(seed))):
+        fixed = fixed or {}
+        seats = [seat for seat in range(market.n_agents) if seat not in fixed]
+        game = Subgame.of(market, seats, fixed) if fixed else market
+        self.check(game)
+        for snapshot in self.learn(game, np.random.default_rng(checked_seed(seed))):
             rows.append([snapshot.rounds, snapshot.stage, *snapshot.rewards])
             if on_snapshot:
                 on_snapshot(snapshot)
-        columns = ["rounds", "stage", *(f"reward_{agent}" for agent in range(market.n_agents))]
-        return Training(snapshot.strategies, pd.DataFrame(rows, columns=columns))
+        columns = ["rounds", "stage", *(f"reward_{agent}" for agent in seats)]
+        everyone = {**fixed, **dict(zip(seats, snapshot.strategies, strict=True))}
+        return Training(
+            tuple(everyone[seat] for seat in sorted(everyone)), pd.DataFrame(rows, columns=columns)
+        )
 
 
 def checked_seed(seed: int) -> int:

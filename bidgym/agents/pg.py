@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from bidgym.agents.best_reply import BestReply, reply_in_turn
 from bidgym.agents.learner import Learner, Snapshot
 from bidgym.agents.probe import probe_bids
 from bidgym.agents.trials import Trials
@@ -88,9 +89,22 @@ class PolicyGradient(Learner):
                 yield from learn_mixed(trials, self.mixed)
                 return
             pure, regret = yield from learn_pure(trials, self.pure, self.settled)
-            if self.policy == "pure" or regret <= self.settled or len(mechanism.observation_bounds):
+            if regret <= self.settled or len(mechanism.observation_bounds):
                 return
-            for mixed in learn_mixed(trials, self.mixed):
-                yield mixed
-            if regret < probe_bids(trials, mixed.strategies).regret:
-                yield replace(pure, rounds=trials.rounds)
+            stages = []
+            if mechanism.bid_bounds.step.all():
+                stages.append(
+                    reply_in_turn(trials, BestReply(rounds=1200, patience=40), toward_truth=False)
+                )
+            if self.policy == "auto":
+                stages.append(learn_mixed(trials, self.mixed))
+            best = last = pure
+            for stage in stages:
+                for last in stage:
+                    yield last
+                if (left := probe_bids(trials, last.strategies).regret) < regret:
+                    best, regret = last, left
+                if regret <= self.settled:
+                    break
+            if best is not last:
+                yield replace(best, rounds=trials.rounds, stage=last.stage)

@@ -2,13 +2,17 @@
 
 from typing import Any
 
+from bidgym.agents.best_reply import BestReply
 from bidgym.agents.learner import Learner
 from bidgym.agents.pg import PolicyGradient
 from bidgym.agents.ppo import PPO
+from bidgym.agents.stabilised import Stabilised
 from bidgym.envs.settings import SettingError
 from bidgym.errors import suggest
 
-LEARNERS: dict[str, type[Learner]] = {learner.name: learner for learner in (PolicyGradient, PPO)}
+LEARNERS: dict[str, type[Learner]] = {
+    learner.name: learner for learner in (PolicyGradient, PPO, BestReply, Stabilised)
+}
 DEFAULT_LEARNER = PolicyGradient.name
 
 

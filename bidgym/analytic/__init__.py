@@ -4,6 +4,13 @@ from bidgym.analytic import theory as _theory  # noqa: F401  (registers the buil
 from bidgym.analytic.play import Play
 from bidgym.analytic.solution import Equilibrium, Solution, solve, theory_of
 from bidgym.analytic.theory.commitment import best_commitment
+from bidgym.analytic.theory.exchange_paper import (
+    algorithm_1,
+    competitive_bidders,
+    is_stable,
+    search_equilibria,
+)
+from bidgym.analytic.theory.exchange_scan import enumerate_equilibria
 from bidgym.analytic.theory.realtime import real_time_cases
 from bidgym.analytic.theory.rental import forward_market
 from bidgym.analytic.verdict import Verdict, verify
@@ -13,9 +20,14 @@ __all__ = [
     "Play",
     "Solution",
     "Verdict",
+    "algorithm_1",
     "best_commitment",
+    "competitive_bidders",
+    "enumerate_equilibria",
     "forward_market",
+    "is_stable",
     "real_time_cases",
+    "search_equilibria",
     "solve",
     "theory_of",
     "verify",

@@ -32,6 +32,11 @@ class Comparison:
     worst: float
     """The largest difference, as a multiple of its tolerance."""
 
+    @property
+    def play(self) -> Play | None:
+        """The play at theory's point, unless that is only a bound."""
+        return None if self.point.bound_only else self.point.play
+
 
 def compare(
     mechanism: Mechanism, play: Play, solution: Solution, stake: float, rng: np.random.Generator
@@ -92,6 +97,13 @@ def _outcomes(
 ) -> Iterator[tuple[str, float, float, float]]:
     if "price" in fixes:
         yield "the price", play.price, theory.price, mechanism.top_price
+    for name in set(fixes) & set(theory.metrics):
+        yield (
+            f"the {name.replace('_', ' ')}",
+            play.metrics[name],
+            theory.metrics[name],
+            mechanism.top_price,
+        )
     if "volume" in fixes:
         yield "the volume", play.volume, theory.volume, mechanism.top_volume
     if "profits" in fixes:

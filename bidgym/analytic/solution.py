@@ -33,6 +33,10 @@ class Equilibrium:
     """Maps ``[rounds, agents, fields]`` bids to a form without differences that cannot matter."""
     accuracy: float = SCAN_TOLERANCE
     """The gap up to which this point counts as an equilibrium."""
+    scanned: bool = False
+    """Whether theory has already made an exact scan of its own."""
+    bound_only: bool = False
+    """Whether this is the nearest value within proven bounds. Only what theory fixes then counts."""
 
     @classmethod
     def of(
@@ -44,6 +48,8 @@ class Equilibrium:
 
     def scan(self, mechanism: Mechanism) -> tuple[float, bool]:
         """Return this point's gap, and whether it passes as an equilibrium."""
+        if self.scanned:
+            return 0.0, True
         gap = measure_gap(mechanism, self.play, np.random.default_rng(0))
         return gap.value, gap.interval[0] <= self.accuracy
 
@@ -60,7 +66,11 @@ class Solution:
     nearby: Callable[[Play], Iterable[Equilibrium]] | None = None
     """For a set: the members nearest to some play. Each is scanned before it counts."""
     fixes: tuple[str, ...] = ("price", "profits", "volume")
-    """The outcomes that play must match."""
+    """The outcomes that play must match. One may be the name of a metric that is a price."""
+    price_range: tuple[float, float] | None = None
+    """The range that theory allows for the first of `fixes`, if it gives one."""
+    if_refuted: Literal["none", "unknown"] = "unknown"
+    """The answer if `equilibrium` fails its scan: "none" where it was the only candidate."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """Further figures, as plain numbers and lists."""
     gap: float | None = None
@@ -95,6 +105,7 @@ class Solution:
             "summary": self.summary,
             **play_figures(self.equilibrium.play if self.equilibrium else None),
             "gap": self.gap,
+            "price_range": self.price_range,
             "details": dict(self.details),
         }
 
@@ -146,7 +157,5 @@ def solve(mechanism: Mechanism | str) -> Solution:
     gap, passes = solution.equilibrium.scan(market)
     if passes:
         return replace(solution, gap=gap)
-    reason = (
-        f"The candidate ({solution.equilibrium.label}) fails its scan, with a gap of {gap:.2%}."
-    )
-    return Solution("unknown", reason, details=solution.details, gap=gap)
+    reason = f"The candidate ({solution.equilibrium.label}) fails its scan, with a gap of {100 * gap:.3g}%."
+    return Solution(solution.if_refuted, reason, details=solution.details, gap=gap)

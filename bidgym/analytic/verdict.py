@@ -85,7 +85,6 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict and its evidence in JSON's types."""
-        point = self.comparison.point if self.comparison else None
         return {
             "verdict": self.verdict,
             "gap": self.gap,
@@ -97,15 +96,13 @@ class Verdict:
             "gains": self.gains.tolist(),
             "deviations": [self._deviation(agent) for agent in range(self.mechanism.n_agents)],
             "notes": list(self.notes),
-            "theory": {
-                "kind": self.solution.kind,
-                "point": point.label if point else None,
-                "met": not self.comparison.differences if self.comparison else None,
-                **play_figures(point.play if point else None),
-                "price_agreement": self.comparison.price_agreement if self.comparison else None,
-                "bid_distances": self.comparison.bid_distances if self.comparison else {},
-            },
+            "theory": self._theory(),
         }
+
+    @property
+    def theory_play(self) -> Play | None:
+        """The play at the nearest point that theory allows, if theory names whole points."""
+        return self.comparison.play if self.comparison else None
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each agent: its profit, theory's, its gain and its best bid."""
@@ -114,7 +111,7 @@ class Verdict:
         frame = pd.DataFrame(
             {
                 "profit": self.profits,
-                "theory profit": self.comparison.point.play.profits if self.comparison else np.nan,
+                "theory profit": self.theory_play.profits if self.theory_play else np.nan,
                 "gain": self.gains,
             },
             index=pd.Index(self.mechanism.agent_names, name="agent"),
@@ -126,6 +123,21 @@ class Verdict:
 
     def __repr__(self) -> str:
         return "\n".join([f"{self.verdict} (gap {self.gap:.2%})", *self.notes])
+
+    def _theory(self) -> dict[str, Any]:
+        found = self.comparison
+        figures = play_figures(self.theory_play)
+        if found and "price" in self.solution.fixes:
+            figures["price"] = found.point.play.price
+        return {
+            "kind": self.solution.kind,
+            "point": found.point.label if found else None,
+            "met": not found.differences if found else None,
+            **figures,
+            "price_range": self.solution.price_range and list(self.solution.price_range),
+            "price_agreement": found.price_agreement if found else None,
+            "bid_distances": found.bid_distances if found else {},
+        }
 
     def _deviation(self, agent: int) -> dict[str, dict[str, float]]:
         found, market = self.measured.deviations[agent], self.mechanism
@@ -165,6 +177,8 @@ class Verdict:
                 )
         if not self.trades:
             yield "Nothing is traded."
+        if not measured.exact and self.mechanism.bid_bounds.step.all():
+            yield "The scan is not exact: mixed bids, the state or large ties were sampled."
         if measured.exact:
             settled = self.gains.max() <= 1e-9 * measured.stake
             yield f"The {'equilibrium' if settled else 'gap'} is exact: every bid was scanned."
@@ -172,7 +186,11 @@ class Verdict:
     def _theory_notes(self) -> Iterator[str]:
         if self.comparison is None:
             yield f"No comparison with theory. {self.solution.summary}"
-        elif self.verdict == EQUILIBRIUM:
+            return
+        if self.solution.price_range:
+            what, (low, high) = self.solution.fixes[0].replace("_", " "), self.solution.price_range
+            yield f"Theory fixes only the {what}, from {low:.6g} to {high:.6g}."
+        if self.verdict == EQUILIBRIUM:
             shown, rest = self.comparison.differences[:3], len(self.comparison.differences) - 3
             more = f"; and {rest} more" if rest > 0 else ""
             yield f"Theory's nearest point differs: {'; '.join(shown)}{more}."

@@ -12,10 +12,13 @@ from bidgym.envs.mechanisms import (
     PAB,
     RUP,
     UP,
+    DiscreteBid,
+    Prosumer,
     RealTime,
     RealTimeWithholding,
     Rental,
     RUPStrategic,
+    Shortfall,
     UPPrice,
 )
 from bidgym.envs.registry import register
@@ -23,11 +26,17 @@ from bidgym.envs.strategies import FixedBid, RandomBid
 from bidgym.envs.uncertain import Uncertain
 
 if TYPE_CHECKING:
+    from bidgym.envs.aec import OpenAuctionEnv
     from bidgym.envs.parallel import MarketParallelEnv
     from bidgym.envs.sb3 import MarketVecEnv
 
 __getattr__ = lazy_names(
-    __name__, {"bidgym.envs.parallel": ("MarketParallelEnv",), "bidgym.envs.sb3": ("MarketVecEnv",)}
+    __name__,
+    {
+        "bidgym.envs.aec": ("OpenAuctionEnv",),
+        "bidgym.envs.parallel": ("MarketParallelEnv",),
+        "bidgym.envs.sb3": ("MarketVecEnv",),
+    },
 )
 
 __all__ = [
@@ -35,6 +44,7 @@ __all__ = [
     "RUP",
     "UP",
     "Agent",
+    "DiscreteBid",
     "Distribution",
     "Field",
     "FixedBid",
@@ -44,12 +54,15 @@ __all__ = [
     "MarketVectorEnv",
     "Mechanism",
     "Offers",
+    "OpenAuctionEnv",
     "Outcome",
+    "Prosumer",
     "RUPStrategic",
     "RandomBid",
     "RealTime",
     "RealTimeWithholding",
     "Rental",
+    "Shortfall",
     "Strategy",
     "UPPrice",
     "Uncertain",

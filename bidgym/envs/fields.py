@@ -23,6 +23,8 @@ class Field:
     high: ArrayLike
     step: float | None = None
     """If given, only `low` plus whole multiples of it are allowed."""
+    clip: bool = False
+    """Whether a bid outside the bounds counts as the bound. Otherwise it is an error."""
 
 
 class Bounds:
@@ -38,6 +40,7 @@ class Bounds:
             raise InputError(f"the bounds of {', '.join(self.names)} should be finite and ordered")
         self.step = frozen([field.step or 0.0 for field in fields])
         """The step of each field, or 0 where it is continuous."""
+        self._clipped = np.array([field.clip for field in fields])
         self._stepped: list[int] = np.flatnonzero(self.step).tolist()
         for column in self._stepped:
             whole = np.floor((high - low)[:, column] / self.step[column] + _SLACK)
@@ -86,6 +89,10 @@ class Bounds:
         if array.shape[1:] != self.low.shape:
             shape = ", ".join(map(str, self.low.shape))
             raise InputError(f"bids should have the shape (rounds, {shape}), got {array.shape}")
+        if self._clipped.any():
+            array = np.where(
+                self._clipped & np.isfinite(array), array.clip(self.low, self.high), array
+            )
         row, agent, column = _first_invalid(array, self.low, self.high, self.step)
         if row >= 0:
             allowed = f"between {self.low[agent, column]:g} and {self.high[agent, column]:g}"

@@ -88,6 +88,9 @@ class Mechanism(Settings):
     name: ClassVar[str]
     """The name that scenario files use."""
 
+    default_learner: ClassVar[str] = "pg"
+    """The learner of scenarios that name none."""
+
     agents: tuple[Agent, ...]
 
     @abstractmethod
@@ -172,6 +175,10 @@ class Mechanism(Settings):
     def input_notes(self) -> tuple[str, ...]:
         """Say what was resampled, scaled or dropped in building this market from its data."""
         return ()
+
+    def truthful_bids(self, observations: Floats, agent: int) -> Floats | None:
+        """Return the ``[rounds, fields]`` bids that reveal an agent's cost or value, if any do."""
+        return None
 
     def outside_payoffs(self) -> Floats:
         """Return what each agent earns by staying out."""

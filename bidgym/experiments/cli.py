@@ -169,9 +169,7 @@ def run(
         )
     else:
         terminal.show_runs(records)
-        if any(one.verdict.play.metrics for one in runs):
-            terminal.show_frame(outcomes(runs))
-            terminal.say("")
+        terminal.show_outcomes(outcomes(runs))
         terminal.say(f"Runs and plots are in {finished[0][1] if len(finished) == 1 else out}")
         terminal.say(*([f"The comparison is in {comparison}"] if comparison else []))
     raise typer.Exit(int(strict and not all(one.verdict.passes for one in runs)))

@@ -48,18 +48,22 @@ def outcome_frame(plays: Iterable[tuple[str, str, Play]]) -> pd.DataFrame:
 
 
 def save_comparison(runs: Sequence[Run], folder: Path) -> Path | None:
-    """Write the table of outcomes and its plots, if some market reports a surplus."""
-    runs = [run for run in runs if _SURPLUS[0] in run.verdict.play.metrics]
-    if not runs:
+    """Write the table of outcomes and the plots across runs, if there are any to draw."""
+    shared = [run for run in runs if _SURPLUS[0] in run.verdict.play.metrics]
+    ranged = [run for run in runs if run.verdict.solution.price_range]
+    if not shared and not ranged:
         return None
-    table, first_seeds = outcomes(runs), {run.scenario.name: run for run in reversed(runs)}
+    table, first_seeds = outcomes(runs), {run.scenario.name: run for run in reversed(shared)}
 
     def write(draft: Path) -> None:
         table.assign(scenario=table["scenario"].map(as_cell_text)).to_csv(
             draft / "outcomes.csv", index=False
         )
-        save_figure(surplus_split(table), draft / "surplus.png")
-        if any(run.scenario.mechanism.times is not None for run in runs):
+        if ranged:
+            save_figure(seeds_in_range(ranged), draft / "seeds.png")
+        if shared:
+            save_figure(surplus_split(outcomes(shared)), draft / "surplus.png")
+        if any(run.scenario.mechanism.times is not None for run in shared):
             save_figure(week_of_prices(list(first_seeds.values())[::-1]), draft / "week.png")
 
     return whole_folder(folder, "comparison", write)
@@ -98,6 +102,37 @@ def surplus_split(table: pd.DataFrame) -> Figure:
         title="The split of surplus",
     )
     figure.legend(loc="outside lower right", ncols=2, frameon=False)
+    return figure
+
+
+def seeds_in_range(runs: Sequence[Run]) -> Figure:
+    """Plot where each seed lands within the range of prices that theory allows."""
+    names = list(dict.fromkeys(run.scenario.name for run in runs))
+    figure = Figure(figsize=(9, 1.8 + 0.7 * len(names)), layout="constrained")
+    axes = figure.subplots()
+    for row, name in enumerate(names):
+        own = [run.verdict for run in runs if run.scenario.name == name]
+        low, high = own[0].solution.price_range or (0.0, 0.0)
+        axes.barh(
+            row, high - low, 0.8, low, color="0.88", edgecolor="0.5", label="allowed by theory"
+        )
+        for place, verdict in zip(np.linspace(-0.4, 0.4, len(own) + 2)[1:-1], own, strict=True):
+            price = verdict.play.metrics.get(verdict.solution.fixes[0], verdict.price)
+            marks = (
+                ("o", "C0", "a seed at equilibrium")
+                if verdict.passes
+                else ("x", "C3", "a seed that is not")
+            )
+            axes.plot(price, row + place, marks[0], color=marks[1], label=marks[2])
+    axes.use_sticky_edges = False
+    axes.set_yticks(range(len(names)), [plain(name[-40:]) for name in names])
+    axes.invert_yaxis()
+    axes.set(
+        xlabel="price (at the highest demand, if that is random)", title="Where the seeds land"
+    )
+    handles, labels = axes.get_legend_handles_labels()
+    unique = dict(zip(labels, handles, strict=True))
+    figure.legend(unique.values(), unique.keys(), loc="outside lower right", ncols=3, frameon=False)
     return figure
 
 

@@ -32,11 +32,11 @@ def learning_curve(run: Run) -> Figure:
     verdict, mechanism = run.verdict, run.scenario.mechanism
     for agent in _shown(mechanism):
         axes.plot(run.curve["rounds"], run.curve[f"reward_{agent}"], color=f"C{agent}")
-        if verdict.comparison:
-            axes.axhline(verdict.comparison.point.play.payoffs[agent], color=f"C{agent}", **THEORY)
+        if verdict.theory_play:
+            axes.axhline(verdict.theory_play.payoffs[agent], color=f"C{agent}", **THEORY)
     _training_axis(axes, run)
     axes.set_ylabel("mean reward, exploration included")
-    _legend(figure, mechanism, {"theory": THEORY} if verdict.comparison else {})
+    _legend(figure, mechanism, {"theory": THEORY} if verdict.theory_play else {})
     return figure
 
 
@@ -57,12 +57,10 @@ def gap_curve(run: Run) -> Figure:
 
 def bids(run: Run) -> Figure:
     """Plot learned bids against theory's: as functions of what is seen, as CDFs, or as supply."""
-    mechanism, comparison = run.scenario.mechanism, run.verdict.comparison
+    mechanism, theory = run.scenario.mechanism, run.verdict.theory_play
     rng = np.random.default_rng([run.seed, 4])
     state = mechanism.draw_state(_ROUNDS, rng)
-    sides = [(run.strategies, LEARNED)] + (
-        [(comparison.point.play.strategies, THEORY)] if comparison else []
-    )
+    sides = [(run.strategies, LEARNED)] + ([(theory.strategies, THEORY)] if theory else [])
     drawn = [
         (draw_bids(mechanism, strategies, state, _ROUNDS, rng), style)
         for strategies, style in sides

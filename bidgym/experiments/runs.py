@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -99,7 +99,8 @@ def run(
     training = loaded.learner.train(mechanism, seed, watch)
     seconds = time.perf_counter() - started - watching
     curve = training.curve.assign(gap=gaps)
-    return Run(loaded, int(seed), training.strategies, curve, seconds, tolerance, solution)
+    policies = cast(tuple[Policy, ...], training.strategies)
+    return Run(loaded, int(seed), policies, curve, seconds, tolerance, solution)
 
 
 def summarise(runs: Iterable[Run]) -> pd.DataFrame:

@@ -2,14 +2,15 @@
 
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from bidgym.agents.learner import Learner
-from bidgym.agents.registry import DEFAULT_LEARNER, make_learner
+from bidgym.agents.registry import make_learner
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.registry import MECHANISMS, mechanism_class
@@ -29,9 +30,14 @@ class Scenario:
 
     name: str
     mechanism: Mechanism
-    learner: Learner = field(default_factory=make_learner)
+    learner: Learner = None  # type: ignore[assignment]
+    """By default, the mechanism's own."""
     notes: tuple[str, ...] = ()
     """What was assumed or changed in reading the scenario and its data."""
+
+    def __post_init__(self) -> None:
+        if self.learner is None:
+            object.__setattr__(self, "learner", make_learner(self.mechanism.default_learner))
 
 
 def _listed(value: Any) -> Any:
@@ -97,7 +103,7 @@ def _load(source: str | Path, learner: str | None) -> list[Scenario]:
         path = _BUILT_IN / f"{source}.toml"
         if not path.exists():
             example = mechanism_class(source).example()
-            return [Scenario(source, example, make_learner(learner or DEFAULT_LEARNER))]
+            return [Scenario(source, example, make_learner(learner or example.default_learner))]
     if not path.is_file():
         if path.is_dir():
             raise InputError(
@@ -124,7 +130,6 @@ def parse_scenarios(
     rules = _under(("mechanism",), lambda: list(map(mechanism_class, document.mechanism)))
     if "agents" in market:
         raise SettingError(("market", "agents"), "unknown key; list agents in [[agents]] tables")
-    trainer = _under(("train",), lambda: _learner(dict(document.train), learner, notes))
     scenarios = []
     for rule in rules:
         # A key that only some of the listed mechanisms know is theirs alone.
@@ -135,6 +140,8 @@ def parse_scenarios(
             )
         except SettingError as error:
             raise (error if error.path[:1] == ("agents",) else error.under("market")) from None
+        train = partial(_learner, dict(document.train), learner, rule.default_learner, notes)
+        trainer = _under(("train",), train)
         told = tuple(dict.fromkeys([*notes, *mechanism.input_notes()]))
         scenarios.append(
             Scenario(name if len(rules) == 1 else f"{name}/{rule.name}", mechanism, trainer, told)
@@ -142,8 +149,10 @@ def parse_scenarios(
     return scenarios
 
 
-def _learner(train: dict[str, Any], override: str | None, notes: list[str]) -> Learner:
-    named = train.pop("learner", override or DEFAULT_LEARNER)
+def _learner(
+    train: dict[str, Any], override: str | None, default: str, notes: list[str]
+) -> Learner:
+    named = train.pop("learner", override or default)
     written = make_learner(named, **train)
     if override in (None, named):
         return written
@@ -203,6 +212,10 @@ def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distr
             return {key: written(one) for key, one in value.items()}
         if isinstance(value, tuple | list):
             return [written(one) for one in value]
+        if callable(value):
+            raise InputError(
+                "a market that holds a Python function cannot be stored; keep its code instead"
+            )
         if not isinstance(value, Distribution):
             return value
         if value.samples is not None:

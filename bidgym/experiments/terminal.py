@@ -47,12 +47,12 @@ def show_frame(frame: "pd.DataFrame") -> None:
     show_table([name.replace("_", " ") for name in frame.columns], frame.itertuples(index=False))
 
 
-def figure(value: Any) -> str:
+def figure(value: Any, longest: int = 12) -> str:
     """Format a number to four digits, and a long list as its range."""
     if isinstance(value, dict):
         return ", ".join(f"{name.replace('_', ' ')} {figure(one)}" for name, one in value.items())
     if isinstance(value, list):
-        if len(value) > 3 and not isinstance(value[0], list):
+        if len(value) > longest and not isinstance(value[0], list | dict):
             least, most = figure(min(value)), figure(max(value))
             return f"{least} each" if least == most else f"{least} to {most}"
         return ", ".join(
@@ -75,8 +75,9 @@ def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
         headers,
         (
             (
-                one["scenario"], one["seed"], one["price"], one["theory"]["price"], one["profits"],
-                one["theory"]["profits"], f"{one['gap']:.2%}", verdict_text(one["verdict"]),
+                one["scenario"], one["seed"], one["price"], one["theory"]["price"],
+                figure(one["profits"], 3), figure(one["theory"]["profits"], 3),
+                f"{one['gap']:.2%}", verdict_text(one["verdict"]),
             )
             for one in records
         ),
@@ -93,13 +94,20 @@ def show_verdict(verdict: "Verdict") -> None:
     """Print a verdict with its evidence."""
     low, high = verdict.interval
     interval = f" (95% interval {low:.2%} to {high:.2%})" if high - low >= 5e-5 else ""
-    theory = (
-        f" (theory {figure(verdict.comparison.point.play.price)})" if verdict.comparison else ""
-    )
+    wanted = verdict.to_dict()["theory"]["price"]
+    theory = "" if wanted is None else f" (theory {figure(wanted)})"
     console().print(verdict_text(verdict.verdict))
     say(f"gap {verdict.gap:.2%}{interval}, price {figure(verdict.price)}{theory}", "")
     show_frame(verdict.to_frame())
-    say("", *verdict.notes)
+    say("", *([figure(dict(verdict.play.metrics))] if verdict.play.metrics else []), *verdict.notes)
+
+
+def show_outcomes(table: "pd.DataFrame") -> None:
+    """Print outcomes, with one table for each set of figures that markets report."""
+    for _, rows in table.groupby(table.notna().apply(tuple, axis=1), sort=False):
+        if (rows := rows.dropna(axis=1)).shape[1] > 4:
+            show_frame(rows)
+            say("")
 
 
 def show_solution(name: str, mechanism: "Mechanism", solution: "Solution") -> None:
@@ -108,6 +116,8 @@ def show_solution(name: str, mechanism: "Mechanism", solution: "Solution") -> No
     figures: dict[str, Any] = (
         {} if solution.gap is None else {"measured gap": f"{solution.gap:.2%}"}
     )
+    if solution.price_range:
+        figures[f"{solution.fixes[0]} range"] = " to ".join(map(figure, solution.price_range))
     if solution.equilibrium is not None:
         show_frame(solution.to_frame(mechanism))
         say("")

@@ -1,3 +1,13 @@
 """The theory of each built-in mechanism. Importing one registers it."""
 
-from bidgym.analytic.theory import pab, realtime, rental, rup, rup_strategic, up  # noqa: F401
+from bidgym.analytic.theory import (  # noqa: F401
+    discrete_bid,
+    pab,
+    prosumer,
+    realtime,
+    rental,
+    rup,
+    rup_strategic,
+    shortfall,
+    up,
+)

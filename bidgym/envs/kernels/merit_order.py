@@ -1,25 +1,13 @@
 """Merit-order clearing of price and quantity bids, with ties served in random order."""
 
-from math import comb
-
 import numpy as np
 
 from bidgym.envs.arrays import Floats
 from bidgym.envs.kernels import kernel
 from bidgym.envs.kernels.ranking import FEW, rank_bids, tie_at
 from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfall
+from bidgym.envs.kernels.ties import CHANCE_AHEAD, EXACT_TIES, list_sets_ahead
 from bidgym.envs.mechanism import EQUAL_SUPPLY
-
-EXACT_TIES = 8
-"""Up to this many tied bidders, results are averaged over every order of service."""
-
-# [size, ahead]: the chance that one given set of `ahead` bidders, and no other, precedes a bidder.
-_CHANCE_AHEAD = np.array(
-    [
-        [1 / (size * comb(size - 1, ahead)) if ahead < size else 0.0 for ahead in range(EXACT_TIES)]
-        for size in range(EXACT_TIES + 1)
-    ]
-)
 
 
 @kernel
@@ -69,17 +57,13 @@ def clear_merit_order(
                     shortfall[row, agent] = expected_shortfall(table, agent, served)
                     left -= served
                 break
-            # Each bit mask is a set of tied bidders; `ahead` holds what they offer together.
-            for bit in range(size):
-                for mask in range(1 << bit):
-                    ahead[mask | 1 << bit] = ahead[mask] + quantities[row, order[start + bit]]
-                    members[mask | 1 << bit] = members[mask] + 1
+            list_sets_ahead(quantities, row, order, start, size, ahead, members)
             for bit in range(size):
                 agent = order[start + bit]
                 for mask in range(1 << size):
                     if not mask >> bit & 1 and ahead[mask] < left:
                         served = min(quantities[row, agent], left - ahead[mask])
-                        chance = _CHANCE_AHEAD[size, members[mask]]
+                        chance = CHANCE_AHEAD[size, members[mask]]
                         commitment[row, agent] += chance * served
                         shortfall[row, agent] += chance * expected_shortfall(table, agent, served)
             break

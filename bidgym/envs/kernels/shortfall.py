@@ -49,17 +49,30 @@ def shortfall_table(distributions: Sequence[Distribution]) -> ShortfallTable:
 @helper
 def expected_shortfall(table: ShortfallTable, agent: int, commitment: float) -> float:
     """Return E[(commitment − generation)⁺] for a commitment of at least 0."""
+    knot = _knot_below(table, agent, commitment)
+    past = commitment - table.knots[knot, 0]
+    return table.knots[knot, 2] + past * (table.knots[knot, 1] + past * table.knots[knot, 3])
+
+
+@helper
+def cdf(table: ShortfallTable, agent: int, value: float) -> float:
+    """Return the chance of at most `value`, which is at least 0."""
+    knot = _knot_below(table, agent, value)
+    return table.knots[knot, 1] + 2 * (value - table.knots[knot, 0]) * table.knots[knot, 3]
+
+
+@helper
+def _knot_below(table: ShortfallTable, agent: int, value: float) -> int:
     slot = table.owner[agent]
-    cell = int(min(commitment * table.cells_per_unit[slot], _CELLS))
+    cell = int(min(value * table.cells_per_unit[slot], _CELLS))
     low, high = table.first_knot[slot, cell], table.first_knot[slot, cell + 1]
     while low < high:
         middle = (low + high + 1) >> 1
-        if table.knots[middle, 0] <= commitment:
+        if table.knots[middle, 0] <= value:
             low = middle
         else:
             high = middle - 1
-    past = commitment - table.knots[low, 0]
-    return table.knots[low, 2] + past * (table.knots[low, 1] + past * table.knots[low, 3])
+    return low
 
 
 @kernel

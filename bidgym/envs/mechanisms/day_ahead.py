@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from bidgym.envs.arrays import Floats, State, drawn, frozen
+from bidgym.envs.arrays import Floats, State, frozen
 from bidgym.envs.fields import Field
-from bidgym.envs.kernels.merit_order import EXACT_TIES, clear_merit_order
+from bidgym.envs.kernels.merit_order import clear_merit_order
 from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfalls, shortfall_table
+from bidgym.envs.kernels.ties import EXACT_TIES, draw_lottery, lottery_in
 from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome
 from bidgym.envs.settings import Positive, SettingError
 from bidgym.envs.uncertain import Uncertain
@@ -102,16 +103,11 @@ class MeritOrder(DayAhead):
         return Field("price", 0.0, self.price_cap), Field("quantity", 0.0, self.capacities)
 
     def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
-        if self.n_agents <= EXACT_TIES:
-            return {}
-        return {"lottery": rng.random((rounds, self.n_agents))}
+        return draw_lottery(rounds, self.n_agents, rng)
 
     def clear(self, bids: Floats, state: State) -> Outcome:
         bids = self.bid_bounds.check(bids)
-        lottery = np.empty((0, 0))
-        if self.n_agents > EXACT_TIES:
-            lottery = drawn(state, "lottery", bids.shape[:2])
-        return self._serve(bids, lottery, EXACT_TIES)
+        return self._serve(bids, lottery_in(state, *bids.shape[:2]), EXACT_TIES)
 
     def offers(self, bids: Floats, state: State) -> Offers:
         prices, quantities = self._split(bids)

@@ -1,0 +1,135 @@
+"""The open, multi-round auction as a PettingZoo environment in which agents take turns."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import AECEnv
+
+from bidgym.envs.actions import action_space, to_bid
+from bidgym.envs.game import RENDER_MODES, Options
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.open_auction import OpenAuction, check_open_form
+from bidgym.envs.registry import as_mechanism
+from bidgym.envs.settings import Count
+from bidgym.errors import InputError
+
+
+class _OpenOptions(Options):
+    rounds: Count = 1000
+    activity_rule: bool = False
+
+
+class OpenAuctionEnv(AECEnv):
+    """After sealed opening bids, agents see the standing bids and revise their own in turn.
+
+    The auction closes when a whole round passes with no change, or after `rounds` rounds. Only then
+    are profits paid. An observation is every standing bid and then the clearing price, scaled to
+    ``[-1, 1]``, with an `action_mask` where actions are ticks. With ``activity_rule=True``, a
+    revision above the last clearing price leaves the standing bid as it was.
+    """
+
+    def __init__(self, mechanism: Mechanism | str = "discrete-bid", **options: Any) -> None:
+        super().__init__()
+        self.mechanism = market = as_mechanism(mechanism)
+        self.options = _OpenOptions(**options)
+        check_open_form(market, self.options.activity_rule)
+        self.render_mode = self.options.render_mode
+        self.metadata = {
+            "name": f"bidgym_open_{market.name}_v0",
+            "render_modes": list(RENDER_MODES),
+        }
+        self.possible_agents = [f"agent_{seat}" for seat in range(market.n_agents)]
+        self.action_spaces = {
+            name: action_space(market, seat) for seat, name in enumerate(self.possible_agents)
+        }
+        self.observation_spaces = {}
+        for name, actions in self.action_spaces.items():
+            parts: dict[str, spaces.Space] = {
+                "observation": spaces.Box(-1, 1, (market.bid_bounds.low.size + 1,))
+            }
+            if isinstance(actions, spaces.Discrete):
+                parts["action_mask"] = spaces.MultiBinary(int(actions.n))
+            self.observation_spaces[name] = spaces.Dict(parts)
+        self.agents: list[str] = []
+        self.auction: OpenAuction | None = None
+        """The standing bids and their outcome, once all have opened."""
+        self._rng = np.random.default_rng()
+
+    def action_space(self, agent: str) -> spaces.Space:
+        return self.action_spaces[agent]
+
+    def observation_space(self, agent: str) -> spaces.Space:
+        return self.observation_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
+        self.agents = list(self.possible_agents)
+        self.agent_selection = self.agents[0]
+        self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in range(2))
+        self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in range(2))
+        self.infos: dict[str, dict] = {name: {} for name in self.agents}
+        self.auction, self._turns, self._quiet = None, 0, 0
+        self._opening = self.mechanism.bid_bounds.high.copy()
+
+    def observe(self, agent: str) -> dict[str, np.ndarray]:
+        market, seat, auction = self.mechanism, self.possible_agents.index(agent), self.auction
+        bounds = market.bid_bounds
+        bids, price = (
+            (auction.bids, auction.outcome.price[0]) if auction else (bounds.high, market.top_price)
+        )
+        scaled: list[Any] = [
+            *(bounds.to_unit(bid, one) for one, bid in enumerate(bids)),
+            [2 * price / market.top_price - 1],
+        ]
+        seen = {"observation": np.concatenate(scaled).clip(-1, 1).astype(np.float32)}
+        if isinstance(self.action_spaces[agent], spaces.Discrete):
+            ticks = bounds.ticks(seat, 0)[:, None]
+            seen["action_mask"] = (
+                auction.allows(seat, ticks) if auction else np.ones(len(ticks))
+            ).astype(np.int8)
+        return seen
+
+    def step(self, action: Any) -> None:
+        if not self.agents:
+            raise InputError("call reset() before step()")
+        name, market = self.agent_selection, self.mechanism
+        if self.terminations[name] or self.truncations[name]:
+            self._was_dead_step(action)
+            return
+        seat = self._turns % market.n_agents
+        bid = to_bid(market, seat, action).reshape(-1)
+        self._cumulative_rewards[name], self._turns = 0.0, self._turns + 1
+        if self.auction is not None:
+            self._quiet = 0 if self.auction.revise(seat, bid) else self._quiet + 1
+        else:
+            self._opening[seat] = bid
+            if self._turns == market.n_agents:
+                state = market.draw_state(1, self._rng)
+                self.auction = OpenAuction(market, self._opening, state, self.options.activity_rule)
+        if self.auction and (
+            self._quiet == market.n_agents or self._turns == self.options.rounds * market.n_agents
+        ):
+            self._close(self.auction)
+        self.agent_selection = self.possible_agents[self._turns % market.n_agents]
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        from bidgym.envs.render import render_round
+
+        played = (self.auction.bids[None], self.auction.state) if self.auction else None
+        return render_round(self.mechanism, played, self.render_mode)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def _close(self, auction: OpenAuction) -> None:
+        profits = auction.outcome.profit
+        if self.options.reward == "realised":
+            profits = self.mechanism.realised_profit(auction.bids[None], auction.state, self._rng)
+        self.rewards = dict(zip(self.agents, profits[0].tolist(), strict=True))
+        self.terminations = dict.fromkeys(self.agents, True)
+        self.infos = {name: {"price": float(auction.outcome.price[0])} for name in self.agents}
+        self._accumulate_rewards()

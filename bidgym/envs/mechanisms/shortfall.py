@@ -1,0 +1,151 @@
+"""An auction of random generation to buyers who are paid for what is not delivered.
+
+Dakhil and Gupta, "Auctioning Electricity under Deep Renewable Integration using a Penalty for
+Shortfall".
+"""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import model_validator
+
+from bidgym.envs.arrays import Floats, State, frozen
+from bidgym.envs.distribution import Distribution
+from bidgym.envs.fields import Field
+from bidgym.envs.kernels.envelope import clear_envelope
+from bidgym.envs.kernels.shortfall import ShortfallTable, shortfall_table
+from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome
+from bidgym.envs.registry import register
+from bidgym.envs.settings import Positive, SettingError
+from bidgym.envs.uncertain import Uncertain
+
+TOP_BID = 0.999
+"""A bid's limit, as a share of the buyer's penalty. At the penalty, its allocation has no end."""
+
+
+class Buyer(Agent):
+    """A buyer whose loss from a missing unit is its `penalty`, which the generator makes good."""
+
+    role = "buyer"
+
+    value: Positive
+    penalty: Positive
+
+    @model_validator(mode="after")
+    def _check_value(self) -> Self:
+        if self.value > TOP_BID * self.penalty:
+            raise SettingError(
+                ("value",),
+                f"should be at most {TOP_BID} × the penalty of {self.penalty:g}, got {self.value:g}; "
+                "otherwise selling what does not exist would pay",
+            )
+        return self
+
+
+@register
+class Shortfall(Mechanism):
+    """Auction of one generator's random output to buyers, with a penalty for shortfall.
+
+    The allocation maximises expected welfare at the bids, and each buyer pays what it costs the
+    others, so bidding the true value is dominant.
+    """
+
+    name = "shortfall"
+
+    generation: Uncertain
+    agents: tuple[Buyer, ...]
+
+    @classmethod
+    def example(cls, eta: float = 0.5) -> Self:
+        """Return the paper's five buyers. Each values a unit more than the last, by `eta` times as much."""
+        values = np.cumsum(10 * eta ** np.arange(5.0))
+        agents = [{"value": value, "penalty": 12 * rank} for rank, value in enumerate(values, 1)]
+        keys: Any = {"generation": {"kind": "weibull", "shape": 2, "scale": 1509}, "agents": agents}
+        return cls(**keys)
+
+    @property
+    def top_price(self) -> float:
+        return float(self.values.max())
+
+    @property
+    def top_volume(self) -> float:
+        return min(
+            self.generation.mean,
+            float(self.generation.quantile((self.values / self.penalties).max())) or np.inf,
+        )
+
+    @cached_property
+    def values(self) -> Floats:
+        """Each buyer's true value of a unit."""
+        return frozen([agent.value for agent in self.agents])
+
+    @cached_property
+    def penalties(self) -> Floats:
+        """What the generator pays each buyer for a missing unit."""
+        return frozen([agent.penalty for agent in self.agents])
+
+    def bid_fields(self) -> tuple[Field, ...]:
+        return (Field("value", 0.0, TOP_BID * self.penalties),)
+
+    def truthful_bids(self, observations: Floats, agent: int) -> Floats:
+        return np.full((len(observations), 1), self.values[agent])
+
+    def clear(self, bids: Floats, state: State) -> Outcome:
+        stated = self.bid_bounds.check(bids)[:, :, 0].copy()
+        allocation, added = clear_envelope(
+            stated, self.penalties, np.argsort(self.penalties), self._inverse
+        )
+        paid, each = stated * allocation - added, np.ones(self.n_agents)
+        volume, income = allocation @ each, paid @ each
+        # With the penalties' steps as weights, one shortfall for each distinct penalty is enough.
+        levels, sold_from = self._sold_from(allocation)
+        fines = self.generation.shortfall(sold_from) @ np.diff(levels, prepend=0.0)
+        metrics = {"generator_profit": income - fines, "welfare": allocation @ self.values - fines}
+        price = np.divide(income, volume, out=np.zeros_like(volume), where=volume > 0)
+        return Outcome(price, allocation, -paid, self.values * allocation - paid, metrics)
+
+    def ration(self, allocation: ArrayLike, generation: ArrayLike) -> Floats:
+        """Return each buyer's shortfall in real time. The lowest penalty is cut first.
+
+        `allocation` is ``[..., agents]``, and `generation` has its shape without the last axis.
+
+        >>> Shortfall.example().ration([4, 3, 2, 1, 1], 5).tolist()
+        [4.0, 2.0, 0.0, 0.0, 0.0]
+        """
+        sold = np.asarray(allocation, dtype=np.float64)
+        return self._share_out(
+            sold, np.maximum(self._sold_from(sold)[1] - np.asarray(generation)[..., None], 0)
+        )
+
+    def expected_shortfalls(self, allocation: ArrayLike) -> Floats:
+        """Return the mean of `ration` over generation."""
+        sold = np.asarray(allocation, dtype=np.float64)
+        return self._share_out(sold, self.generation.shortfall(self._sold_from(sold)[1]))
+
+    def offers(self, bids: Floats, state: State) -> Offers:
+        return Offers(
+            np.arange(self.n_agents), bids[0, :, 0], self.clear(bids[:1], state).allocation[0]
+        )
+
+    def _sold_from(self, allocation: Floats) -> tuple[Floats, Floats]:
+        """Return the distinct penalties, and for each what is sold at that penalty or more."""
+        levels = np.unique(self.penalties)
+        return levels, allocation @ (self.penalties[:, None] >= levels)
+
+    def _share_out(self, allocation: Floats, missing_from: Floats) -> Floats:
+        levels, sold_from = self._sold_from(allocation)
+        own = np.searchsorted(levels, self.penalties)
+        missing, sold = (-np.diff(part, append=0.0)[..., own] for part in (missing_from, sold_from))
+        return missing * np.divide(allocation, sold, out=np.zeros_like(sold), where=sold > 0)
+
+    @cached_property
+    def _inverse(self) -> ShortfallTable:
+        return shortfall_table([Distribution(self.generation.levels, self.generation.values)])
+
+    @model_validator(mode="after")
+    def _check_generation(self) -> Self:
+        if self.generation.mean == 0:
+            raise SettingError(("generation",), "is always 0, so there is nothing to sell")
+        return self
