@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from bidgym import Scenario, load_scenario
+from bidgym.agents.pg import PolicyGradient, PureSettings
 from bidgym.analytic import Verdict
+from bidgym.envs import Prosumer, Shortfall
 
 Measure = Callable[[Verdict], float]
 
@@ -43,6 +45,23 @@ def hours_off_price(verdict: Verdict) -> float:
     return 1 - verdict.comparison.price_agreement
 
 
+def bid_error(verdict: Verdict) -> float:
+    """Return the largest relative distance of a bid from theory's."""
+    assert verdict.theory_play is not None
+    return float(np.abs(verdict.play.mean_bids / verdict.theory_play.mean_bids - 1).max())
+
+
+def allocation_error(verdict: Verdict) -> float:
+    """Return the largest distance of an allocation from theory's, in units."""
+    assert verdict.theory_play is not None
+    return float(np.abs(verdict.play.allocation - verdict.theory_play.allocation).max())
+
+
+def fate(verdict: Verdict) -> str:
+    """Name the verdict, or the lack of trade."""
+    return verdict.verdict if verdict.trades else "no trade"
+
+
 def price_regime(verdict: Verdict) -> str:
     """Name the kind of equilibrium by its price."""
     share = verdict.price / verdict.mechanism.top_price
@@ -58,6 +77,8 @@ class Case:
     seconds: float = 60.0
     kind: Callable[[Verdict], str] | None = None
     """Sorts the seeds into kinds of outcome, which are counted."""
+    one_seat: float | None = None
+    """If given, one seat learns against equilibrium rivals, and may leave this share of the stake."""
 
 
 def named(name: str, learner: str | None = None) -> Callable[[], Scenario]:
@@ -82,6 +103,12 @@ def year(mechanism: str) -> Callable[[], Scenario]:
 
 _PURE: dict[Measure, float] = {gap: 0.01, price_error: 0.02}
 _RENTAL: dict[Measure, float] = {gap: 0.01, price_error: 0.01, unrented: 0.01}
+_DEMANDS = {
+    "7": 7,
+    "9": 9,
+    "11": 11,
+    "random": {"kind": "discrete", "values": [7, 9, 11], "probabilities": [1 / 3] * 3},
+}
 
 CASES = {
     "pab": Case(named("pab"), {gap: 0.02, price_error: 0.02, profit_error: 0.02}),
@@ -97,6 +124,33 @@ CASES = {
         changed("realtime-withholding", load=2.5, agents=[{"size": 1, "count": 5}]),
         {gap: 0.01},
         kind=price_regime,
+    ),
+    **{
+        f"discrete-bid/{name}/{learner}": Case(
+            changed("discrete-bid", learner, demand=demand), {gap: limit}, 120
+        )
+        for learner, limit in (("best-reply", 1e-12), ("pg", 0.02))
+        for name, demand in _DEMANDS.items()
+    },
+    **{
+        f"shortfall/{eta}": Case(
+            changed("shortfall", agents=Shortfall.example(eta).agents),
+            {gap: 0.01, bid_error: 0.01},
+            120,
+        )
+        for eta in (0.5, 0.8)
+    },
+    "prosumer": Case(
+        named("prosumer"), {gap: 0.01, price_error: 0.01, allocation_error: 0.05}, 120
+    ),
+    "prosumer/one-seat": Case(named("prosumer", "pg"), {}, 120, one_seat=0.01),
+    "prosumer/plain": Case(
+        lambda: Scenario(
+            "plain", Prosumer.example(), PolicyGradient(policy="pure", pure=PureSettings(jumps=0))
+        ),
+        {},
+        120,
+        kind=fate,
     ),
     "realtime/year": Case(year("realtime"), {gap: 0.05, hours_off_price: 0.05}, 180),
     "withholding/year": Case(year("realtime-withholding"), {gap: 0.05}, 180),

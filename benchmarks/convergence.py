@@ -25,15 +25,24 @@ def measure(job: tuple[str, int]) -> dict[str, Any]:
 
     case = CASES[job[0]]
     scenario = case.scenario()
-    training = scenario.learner.train(scenario.mechanism, job[1])
-    verdict = bidgym.verify(scenario.mechanism, training.strategies, seed=job[1])
-    values = {one: one(verdict) for one in case.limits}
+    market, seed = scenario.mechanism, job[1]
+    solution, seat = bidgym.solve(market), seed % market.n_agents
+    rivals = (
+        {i: one for i, one in enumerate(solution.strategies) if i != seat} if case.one_seat else {}
+    )
+    training = scenario.learner.train(market, seed, fixed=rivals)
+    verdict = bidgym.verify(market, training.strategies, seed=seed, solution=solution)
+    values = {
+        one.__name__.replace("_", " "): (one(verdict), limit) for one, limit in case.limits.items()
+    }
+    if case.one_seat:
+        values["own gain"] = verdict.gains[seat] / verdict.measured.stake, case.one_seat
     seconds = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     memory = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    within = all(values[one] <= limit for one, limit in case.limits.items())
+    within = all(value <= limit for value, limit in values.values())
     return {
-        "values": {one.__name__.replace("_", " "): value for one, value in values.items()},
+        "values": {name: value for name, (value, _) in values.items()},
         "verdict": verdict.verdict,
         "kind": case.kind(verdict) if case.kind else None,
         "seconds": seconds,
@@ -70,7 +79,8 @@ def main() -> None:
             figures += "".join(f"; {kind} {seeds}×" for kind, seeds in kinds.most_common())
             seconds, memory = (max(run[key] for run in runs) for key in ("seconds", "memory"))
             print(
-                f"| `{name}` | {passed} | {matches} | {figures} | {seconds:.0f} s | {memory:.0f} MB |",
+                f"| `{name}` | {passed} | {matches} | "
+                f"{figures.strip('; ')} | {seconds:.0f} s | {memory:.0f} MB |",
                 flush=True,
             )
             failed |= passed < 0.9 * len(runs)

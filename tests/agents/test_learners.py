@@ -7,10 +7,10 @@ import pytest
 import torch
 
 from bidgym import InputError, verify
-from bidgym.agents import PPO, PolicyGradient, make_learner
+from bidgym.agents import PPO, BestReply, PolicyGradient, Stabilised, make_learner
 from bidgym.analytic import best_commitment
 from bidgym.envs import PAB, UP, RealTime, UPPrice
-from tests.markets import day_ahead, firms, solved, uniform
+from tests.markets import THIRDS, day_ahead, firms, solved, table_v, uniform
 from tests.toys import Bertrand, FirstPrice, Hills
 
 BRIEF = [
@@ -25,7 +25,10 @@ def learned(market, learner=None):
     return verify(market, strategies, solution=solved(market))
 
 
-@pytest.mark.parametrize("name", ["up", "up-price", "rup", "rup-strategic", "realtime", "rental"])
+@pytest.mark.parametrize(
+    "name",
+    ["up", "up-price", "rup", "rup-strategic", "realtime", "rental", "discrete-bid", "shortfall"],
+)
 def test_the_default_learner_finds_pure_equilibria(name):
     assert learned(name).verdict == "matches theory"
 
@@ -46,6 +49,26 @@ def test_firms_learn_the_price_of_each_state():
     verdict = learned(firms(RealTime, [1, 1, 1], 1.0, uniform(0, 1)))
     assert verdict.gap < 0.01
     assert verdict.comparison.price_agreement > 0.97
+
+
+@pytest.mark.parametrize("activity_rule", [False, True])
+def test_best_replies_close_the_open_auction(activity_rule):
+    verdict = learned(table_v(THIRDS), BestReply(activity_rule=activity_rule))
+    assert verdict.measured.exact
+    # The rule can bar the very bid that would gain.
+    assert activity_rule or verdict.gap < 1e-12
+
+
+def test_only_the_centralised_learner_keeps_the_prosumers_equilibrium():
+    assert learned("prosumer", Stabilised()).verdict == "matches theory"
+    assert not learned("prosumer", PolicyGradient(policy="pure", pure={"jumps": 0})).passes
+
+
+def test_one_prosumer_learns_its_best_response():
+    rivals = dict(enumerate(solved("prosumer").strategies[:-1]))
+    strategies = PolicyGradient().train("prosumer", fixed=rivals).strategies
+    verdict = verify("prosumer", strategies, solution=solved("prosumer"))
+    assert verdict.gains[-1] < 0.001 * verdict.measured.stake
 
 
 def test_ppo_finds_an_equilibrium_of_up():

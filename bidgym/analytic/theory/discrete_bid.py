@@ -23,6 +23,7 @@ from bidgym.analytic.theory.exchange_paper import (
 )
 from bidgym.analytic.theory.exchange_scan import are_equilibria, in_prices
 from bidgym.envs.arrays import Floats, Ints
+from bidgym.envs.kernels.ties import EXACT_TIES
 from bidgym.envs.mechanisms import DiscreteBid
 
 _CHUNK = 32
@@ -40,9 +41,10 @@ def solve_discrete_bid(market: DiscreteBid) -> Solution:
     spaced = bool((np.diff(np.sort(market.costs)) > 2 * market.tick * (1 + 1e-9)).all())
     spaced &= bool(market.costs.max() < market.top_price)
     details: dict[str, Any] = {"stable": stable, "competitive_bidders": len(bidders)}
+    # Proposition 5's bound. Bidders with like costs can tie one tick above it.
     lowest, top = (
         _lower_bound(market),
-        min(int(ceil_costs(market)[bidders[-1]]) + 1, market.top_tick),
+        min(int(ceil_costs(market)[bidders[-1]]) + (1 if spaced else 2), market.top_tick),
     )
     top = top if stable else market.top_tick
     if known:
@@ -108,7 +110,7 @@ def _clear(market: DiscreteBid, prices: Floats) -> Floats:
 
 def _highest(market: DiscreteBid, top: int, lowest: int) -> Floats | None:
     """Try prices from the top down, and return the first candidate that passes a scan."""
-    near_costs = (floor_costs(market)[:, None] + np.arange(-1, 3)).ravel()
+    near_costs = (floor_costs(market)[:, None] + np.arange(-1, 4)).ravel()
     for price in sorted(
         {top, *near_costs[(near_costs >= lowest - 1) & (near_costs < top)].tolist()}, reverse=True
     ):
@@ -145,8 +147,10 @@ def _candidates(market: DiscreteBid, price: int) -> Iterator[Ints]:
                 base[members] = base[members] if bid is None else bid
             if base.tobytes() not in seen:
                 seen.add(base.tobytes())
-                profiles = np.tile(base, (len(setters) + 1, 1))
-                profiles[np.arange(len(setters)), setters] = price
+                # Only the largest cheap bidder might put up with a crowd at its price (Lemma 5).
+                joining = setters[:1] if (base == price).sum() >= EXACT_TIES else setters
+                profiles = np.tile(base, (len(joining) + 1, 1))
+                profiles[np.arange(len(joining)), joining] = price
                 yield profiles
     if market.n_agents <= _FEW:
         yield np.array(list(product((0, price - 1, price, price + 1), repeat=market.n_agents)))

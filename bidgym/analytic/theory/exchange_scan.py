@@ -17,8 +17,11 @@ def in_prices(market: DiscreteBid, ticks: Ints) -> Floats:
     return ticks.astype(np.float64) * market.tick
 
 
-def payoffs(market: DiscreteBid, profiles: Ints) -> Floats:
-    """Return ``[profiles, agents]`` payoffs: exact, except where more than 8 tie at the margin."""
+def payoffs(market: DiscreteBid, profiles: Ints, bidder: int | None = None) -> Floats:
+    """Return ``[profiles, agents]`` payoffs: exact, except where more than 8 tie at the margin.
+
+    Those are sampled. With a `bidder`, rows in which it bids too low to profit from the tie are not.
+    """
     found, size = np.empty(profiles.shape), batch_rounds(market)
     for start in range(0, len(profiles), size):
         bids, rng = (
@@ -29,7 +32,12 @@ def payoffs(market: DiscreteBid, profiles: Ints) -> Floats:
         profit = market.clear(bids, state).profit
         if state:
             reversed_order = market.clear(bids, {"lottery": -state["lottery"]}).profit
-            for row in np.flatnonzero((profit != reversed_order).any(axis=1)):
+            unsure = (profit != reversed_order).any(axis=1)
+            if bidder is not None:
+                unsure &= (bids[:, bidder, 0] > market.costs[bidder]) | (
+                    market.demand.low < market.demand.high
+                )
+            for row in np.flatnonzero(unsure):
                 again = np.repeat(bids[row, None], _LOTTERIES, axis=0)
                 profit[row] = market.clear(again, market.draw_state(_LOTTERIES, rng)).profit.mean(
                     axis=0
@@ -62,10 +70,17 @@ def are_equilibria(market: DiscreteBid, profiles: Ints) -> np.ndarray:
         levels = np.where(needed, np.take_along_axis(rivals, order, axis=1), market.top_tick)
         cap = np.full((len(alive), 1), market.top_tick)
         tries = np.unique(np.hstack([levels, np.maximum(levels - 1, 0), cap]), axis=1)
+        # No tick earns more than all its capacity at the price that the rivals would leave.
+        enough = sizes[order].cumsum(axis=1) >= market.demand.high
+        without = levels.min(axis=1, initial=market.top_tick, where=enough)
+        most = (without * market.tick - market.costs[agent]).clip(0) * market.capacities[agent]
+        limit = standing[alive, agent] + slack(market)
+        if (most <= limit).all():
+            continue
         changed = np.repeat(profiles[alive], tries.shape[1], axis=0)
         changed[:, agent] = tries.ravel()
-        best = payoffs(market, changed)[:, agent].reshape(tries.shape).max(axis=1)
-        alive = alive[best <= standing[alive, agent] + slack(market)]
+        best = payoffs(market, changed, agent)[:, agent].reshape(tries.shape).max(axis=1)
+        alive = alive[best <= limit]
     return np.isin(np.arange(len(profiles)), alive)
 
 
