@@ -93,15 +93,23 @@ def simulate(
 ) -> Play:
     """Play strategies against each other, and average what happens."""
     mean, mean_bids = _Average(), np.zeros(mechanism.bid_bounds.low.shape)
+    steady: object = True
     for bids, state in rounds_of_play(mechanism, strategies, rounds, rng):
-        mean.add(clear(mechanism, bids, state))
+        mean.add(outcome := clear(mechanism, bids, state))
         mean_bids += bids.sum(axis=0)
+        steady = steady and not len(mechanism.observation_bounds) and (bids == bids[0]).all()
+        steady = steady and (outcome.profit == outcome.profit[0]).all()
+        # A state that changes nothing, such as an unused lottery, needs no more draws.
+        if steady and mean.rounds >= 4096:
+            break
     market = mean
     if (whole := mechanism.market_outcome(strategies, rng)) is not None:
         market = _Average()
         market.add(whole)
     volume = float(market["volume"])
     price = float(market["turnover"] / volume if volume > 0 else market["price"])
+    # Rounding in the sums must not move a price that never varied.
+    price = min(max(price, market.prices[0]), market.prices[1])
     spread = max(float(market["squares"]) / volume - price**2, 0.0) ** 0.5 if volume > 0 else 0.0
     return Play(
         strategies=tuple(strategies),
@@ -119,7 +127,7 @@ def simulate(
 
 class _Average:
     def __init__(self) -> None:
-        self.rounds = 0
+        self.rounds, self.prices = 0, (np.inf, -np.inf)
         self.totals: dict[str, Floats] = defaultdict(lambda: np.zeros(()))
         self.metrics: dict[str, float] = defaultdict(float)
 
@@ -134,6 +142,10 @@ class _Average:
             "allocation": outcome.allocation,
         }
         self.rounds += len(volume)
+        self.prices = (
+            min(self.prices[0], float(outcome.price.min())),
+            max(self.prices[1], float(outcome.price.max())),
+        )
         for name, values in parts.items():
             self.totals[name] = self.totals[name] + np.sum(values, axis=0)
         for name, values in outcome.metrics.items():

@@ -26,7 +26,6 @@ from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels.ties import EXACT_TIES
 from bidgym.envs.mechanisms import DiscreteBid
 
-_CHUNK = 32
 _FEW = 6
 
 
@@ -114,15 +113,16 @@ def _highest(market: DiscreteBid, top: int, lowest: int) -> Floats | None:
     for price in sorted(
         {top, *near_costs[(near_costs >= lowest - 1) & (near_costs < top)].tolist()}, reverse=True
     ):
+        tried: set[bytes] = set()
         for profiles in _candidates(market, price) if price >= 0 else ():
             profiles = np.clip(profiles, 0, market.top_tick)
+            profiles = profiles[[row.tobytes() not in tried for row in profiles]]
+            tried.update(row.tobytes() for row in profiles)
             profiles = profiles[
                 np.rint(_clear(market, in_prices(market, profiles)) / market.tick) == price
             ]
-            for start in range(0, len(profiles), _CHUNK if market.n_agents > _FEW else 4**_FEW):
-                chunk = profiles[start : start + (_CHUNK if market.n_agents > _FEW else 4**_FEW)]
-                if (holds := are_equilibria(market, chunk)).any():
-                    return in_prices(market, chunk[holds.argmax()])
+            if (holds := are_equilibria(market, profiles)).any():
+                return in_prices(market, profiles[holds.argmax()])
     return None
 
 
@@ -138,19 +138,16 @@ def _candidates(market: DiscreteBid, price: int) -> Iterator[Ints]:
     setters = setters[np.argsort(-market.capacities[setters], kind="stable")]
     close = (floors >= price - 2) & (costs <= price + 1e-9)
     classes = [close & (floors == floor) for floor in np.unique(floors[close])]
-    seen = set()
     above = [np.maximum(at_cost(market), price + 1), np.full(market.n_agents, price + 1)]
     for dear, under in product(above, (0, price - 1)):
         for choice in product((None, price, under, price + 1), repeat=len(classes)):
             base = np.where(cheap, under, dear)
             for members, bid in zip(classes, choice, strict=True):
                 base[members] = base[members] if bid is None else bid
-            if base.tobytes() not in seen:
-                seen.add(base.tobytes())
-                # Only the largest cheap bidder might put up with a crowd at its price (Lemma 5).
-                joining = setters[:1] if (base == price).sum() >= EXACT_TIES else setters
-                profiles = np.tile(base, (len(joining) + 1, 1))
-                profiles[np.arange(len(joining)), joining] = price
-                yield profiles
+            # Only the largest cheap bidder might put up with a crowd at its price (Lemma 5).
+            joining = setters[:1] if (base == price).sum() >= EXACT_TIES else setters
+            profiles = np.tile(base, (len(joining) + 1, 1))
+            profiles[np.arange(len(joining)), joining] = price
+            yield profiles
     if market.n_agents <= _FEW:
         yield np.array(list(product((0, price - 1, price, price + 1), repeat=market.n_agents)))

@@ -17,11 +17,8 @@ def in_prices(market: DiscreteBid, ticks: Ints) -> Floats:
     return ticks.astype(np.float64) * market.tick
 
 
-def payoffs(market: DiscreteBid, profiles: Ints, bidder: int | None = None) -> Floats:
-    """Return ``[profiles, agents]`` payoffs: exact, except where more than 8 tie at the margin.
-
-    Those are sampled. With a `bidder`, rows in which it bids too low to profit from the tie are not.
-    """
+def payoffs(market: DiscreteBid, profiles: Ints) -> Floats:
+    """Return ``[profiles, agents]`` payoffs: exact, but sampled where more than 8 tie at the margin."""
     found, size = np.empty(profiles.shape), batch_rounds(market)
     for start in range(0, len(profiles), size):
         bids, rng = (
@@ -32,12 +29,7 @@ def payoffs(market: DiscreteBid, profiles: Ints, bidder: int | None = None) -> F
         profit = market.clear(bids, state).profit
         if state:
             reversed_order = market.clear(bids, {"lottery": -state["lottery"]}).profit
-            unsure = (profit != reversed_order).any(axis=1)
-            if bidder is not None:
-                unsure &= (bids[:, bidder, 0] > market.costs[bidder]) | (
-                    market.demand.low < market.demand.high
-                )
-            for row in np.flatnonzero(unsure):
+            for row in np.flatnonzero((profit != reversed_order).any(axis=1)):
                 again = np.repeat(bids[row, None], _LOTTERIES, axis=0)
                 profit[row] = market.clear(again, market.draw_state(_LOTTERIES, rng)).profit.mean(
                     axis=0
@@ -52,36 +44,51 @@ def slack(market: DiscreteBid) -> float:
 
 
 def are_equilibria(market: DiscreteBid, profiles: Ints) -> np.ndarray:
-    """Return which profiles leave nobody a better tick.
+    """Return which profiles leave nobody a better tick."""
+    standing, alive = payoffs(market, profiles), np.ones(len(profiles), dtype=bool)
+    near = np.abs(profiles - _peak_ticks(market, profiles, market.capacities)[:, None]) <= 1
+    # Those who bid near the price are the likeliest to leave, so they are asked first.
+    for asked in (near, ~near):
+        for agent in np.argsort(-asked.sum(axis=0), kind="stable"):
+            if len(rows := np.flatnonzero(alive & asked[:, agent])):
+                alive[rows] = _stays(
+                    market, profiles[rows], int(agent), standing[rows, agent] + slack(market)
+                )
+    return alive
+
+
+def _peak_ticks(market: DiscreteBid, profiles: Ints, capacities: Floats) -> Ints:
+    """Return the bid at which some capacities cover the highest demand, else the cap."""
+    order = np.argsort(profiles, axis=1)
+    enough = capacities[order].cumsum(axis=1) >= market.demand.high
+    return np.take_along_axis(profiles, order, axis=1).min(
+        axis=1, initial=market.top_tick, where=enough
+    )
+
+
+def _stays(market: DiscreteBid, profiles: Ints, agent: int, limits: Floats) -> np.ndarray:
+    """Return where no tick earns an agent more than `limits`.
 
     Between two rivals' bids a higher price never earns less, so the best tick is a rival's, one
-    below a rival's, or the cap. Above the bids that meet all demand, every tick earns nothing.
+    below a rival's, or the cap. Above the price that the rivals alone would give, it sells nothing.
     """
-    standing, alive = payoffs(market, profiles), np.arange(len(profiles))
-    for agent in np.argsort(-standing.std(axis=0) - standing.mean(axis=0)):
-        if len(alive) == 0:
-            break
-        rivals, sizes = (
-            np.delete(profiles[alive], agent, axis=1),
-            np.delete(market.capacities, agent),
-        )
-        order = np.argsort(rivals, axis=1)
-        needed = sizes[order].cumsum(axis=1) - sizes[order] < market.demand.high
-        levels = np.where(needed, np.take_along_axis(rivals, order, axis=1), market.top_tick)
-        cap = np.full((len(alive), 1), market.top_tick)
-        tries = np.unique(np.hstack([levels, np.maximum(levels - 1, 0), cap]), axis=1)
-        # No tick earns more than all its capacity at the price that the rivals would leave.
-        enough = sizes[order].cumsum(axis=1) >= market.demand.high
-        without = levels.min(axis=1, initial=market.top_tick, where=enough)
-        most = (without * market.tick - market.costs[agent]).clip(0) * market.capacities[agent]
-        limit = standing[alive, agent] + slack(market)
-        if (most <= limit).all():
-            continue
-        changed = np.repeat(profiles[alive], tries.shape[1], axis=0)
-        changed[:, agent] = tries.ravel()
-        best = payoffs(market, changed, agent)[:, agent].reshape(tries.shape).max(axis=1)
-        alive = alive[best <= limit]
-    return np.isin(np.arange(len(profiles)), alive)
+    rivals, sizes = np.delete(profiles, agent, axis=1), np.delete(market.capacities, agent)
+    levels = np.sort(np.minimum(rivals, _peak_ticks(market, rivals, sizes)[:, None]))
+    levels = levels[:, np.diff(levels, axis=1, prepend=-1).any(axis=0)]
+    tries = np.hstack(
+        [levels, np.maximum(levels - 1, 0), np.full((len(profiles), 1), market.top_tick)]
+    )
+    # Most ticks need no clearing: even served first, at the highest price it could get, they lose.
+    lowest = np.where(np.arange(market.n_agents) == agent, 0, profiles)
+    price = np.maximum(tries, _peak_ticks(market, lowest, market.capacities)[:, None]) * market.tick
+    left = market.demand.high - (rivals[:, None] < tries[:, :, None]) @ sizes
+    most = (price - market.costs[agent]).clip(0) * left.clip(0, market.capacities[agent])
+    rows, columns = np.nonzero((most > limits[:, None]) & (tries != profiles[:, agent, None]))
+    changed = profiles[rows]
+    changed[:, agent] = tries[rows, columns]
+    return ~np.isin(
+        np.arange(len(profiles)), rows[payoffs(market, changed)[:, agent] > limits[rows]]
+    )
 
 
 def enumerate_equilibria(market: DiscreteBid) -> Floats:
