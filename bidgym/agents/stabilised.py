@@ -22,7 +22,7 @@ class Stabilised(Learner):
     """
 
     name = "stabilised"
-    sees = "centralised: the slopes of all agents' payoffs"
+    sees = "the slopes of all agents' payoffs: it is centralised"
 
     steps: Count = 12_000
     spread: Positive = 0.05

@@ -32,11 +32,6 @@ class Comparison:
     worst: float
     """The largest difference, as a multiple of its tolerance."""
 
-    @property
-    def play(self) -> Play | None:
-        """The play at theory's point, unless that is only a bound."""
-        return None if self.point.bound_only else self.point.play
-
 
 def compare(
     mechanism: Mechanism, play: Play, solution: Solution, stake: float, rng: np.random.Generator

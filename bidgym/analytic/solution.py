@@ -35,8 +35,6 @@ class Equilibrium:
     """The gap up to which this point counts as an equilibrium."""
     scanned: bool = False
     """Whether theory has already made an exact scan of its own."""
-    bound_only: bool = False
-    """Whether this is the nearest value within proven bounds. Only what theory fixes then counts."""
 
     @classmethod
     def of(

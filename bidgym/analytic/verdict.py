@@ -101,8 +101,12 @@ class Verdict:
 
     @property
     def theory_play(self) -> Play | None:
-        """The play at the nearest point that theory allows, if theory names whole points."""
-        return self.comparison.play if self.comparison else None
+        """The play at the nearest point that theory allows, if theory fixes the profits."""
+        return (
+            self.comparison.point.play
+            if self.comparison and "profits" in self.solution.fixes
+            else None
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each agent: its profit, theory's, its gain and its best bid."""

@@ -99,6 +99,14 @@ def deviations(run: Run) -> Figure:
         rest = ", the rest as in the best deviation" if len(names) > 1 else ""
         axes.set_xlabel(plain(f"shift of every {name} bid" if observes else f"own {name}{rest}"))
         axes.set_ylabel("expected payoff")
+        # Ruinous bids would flatten all that matters.
+        least, most = (
+            min(*mechanism.outside_payoffs(), *verdict.play.payoffs),
+            max(verdict.play.payoffs + verdict.gains),
+        )
+        span = max(most - least, verdict.measured.stake)
+        if axes.get_ylim()[0] < least - span:
+            axes.set_ylim(least - span, most + 0.1 * span)
     _legend(figure, mechanism, {"as played": _PLAYED, "best deviation": _BEST})
     return figure
 
@@ -160,6 +168,13 @@ def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
         steps = np.append(np.repeat(prices, 2), max(mechanism.top_price, prices[-1]))
         return np.append(0.0, np.repeat(totals, 2)), steps
 
+    def traded(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
+        axes.set(xlabel="allocation", ylabel="agent")
+        axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        return np.array([0.0, mechanism.clear(played, state).allocation[:, agent].mean()]), np.full(
+            2, agent + 1.0
+        )
+
     if seen:
         public = all(state[name].ndim == 1 for name in mechanism.observation_bounds.names)
         priced = [price] if public and not mechanism.clears_strategies else []
@@ -167,7 +182,11 @@ def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
     cdfs = [cdf(column) for column in range(len(names))]
     if mixed:
         return [*cdfs, *(against(column, f"{names[0]} bid") for column in range(1, len(names)))]
-    return [*cdfs, supply]
+    sellers = (
+        mechanism.offers(mechanism.bid_bounds.high[None], take_rounds(state, slice(1))).demand
+        is not None
+    )
+    return [*cdfs, supply if sellers else traded]
 
 
 def _figure(run: Run, title: str, panels: int) -> tuple[Figure, list[Axes]]:

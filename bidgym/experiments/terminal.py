@@ -87,6 +87,7 @@ def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
         for note in one["notes"]:
             seeds.setdefault((one["scenario"], note), []).append(str(one["seed"]))
     notes = [f"{name}, seed {', '.join(some)}: {note}" for (name, note), some in seeds.items()]
+    notes += dict.fromkeys(f"Learner {one['learner']} sees {one['sees']}." for one in records)
     say("", *notes, *([""] if notes else []))
 
 

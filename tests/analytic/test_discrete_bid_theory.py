@@ -115,7 +115,7 @@ def test_equal_costs_can_tie_above_them():
 
 
 def test_a_crowd_with_one_cost_can_tie_a_tick_above_it():
-    assert solve(fleet([4] * 12, np.linspace(1, 2, 12), 5, 1)).price == 5
+    assert solve(fleet([4] * 12, np.linspace(1, 2, 12), 0.5, 1)).price == 5
 
 
 @settings(max_examples=150)

@@ -87,7 +87,7 @@ def solve_discrete_bid(market: DiscreteBid) -> Solution:
 def _within(prices: tuple[float, float], known: bool, play: Play) -> Iterator[Equilibrium]:
     price = float(np.clip(play.price if known else play.metrics["peak_price"], *prices))
     nearest = replace(play, price=price) if known else replace(play, metrics={"peak_price": price})
-    yield Equilibrium("the range of equilibrium prices", nearest, scanned=True, bound_only=True)
+    yield Equilibrium("the range of equilibrium prices", nearest, scanned=True)
 
 
 def _lower_bound(market: DiscreteBid) -> int:

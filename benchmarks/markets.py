@@ -1,0 +1,114 @@
+"""Random markets of every mechanism, with 2 to 10 agents, in units from kW and cents to GW and k€."""
+
+from typing import Any
+
+import numpy as np
+
+from bidgym.envs import Mechanism
+from bidgym.envs.registry import mechanism_class
+
+Rng = np.random.Generator
+
+
+def random_market(name: str, index: int) -> Mechanism:
+    """Return the `index`-th random market of a mechanism. It is the same every time."""
+    rng = np.random.default_rng([index, *name.encode()])
+    agents, quantity, price = (
+        int(rng.integers(2, 11)),
+        10 ** rng.uniform(0, 6),
+        10 ** rng.uniform(-2, 3.5),
+    )
+    make = {
+        "realtime": _real_time,
+        "realtime-withholding": _real_time,
+        "rental": _rental,
+        "discrete-bid": _exchange,
+        "shortfall": _shortfall,
+        "prosumer": _prosumers,
+    }.get(name, _day_ahead)
+    return mechanism_class(name)(**make(rng, agents, quantity, price))
+
+
+def _generation(rng: Rng, size: float) -> dict[str, Any]:
+    """Return a distribution whose mean is near `size`."""
+    kinds: list[dict[str, Any]] = [
+        {
+            "kind": "truncnormal",
+            "mean": size,
+            "std": size * rng.uniform(0.2, 1),
+            "low": 0,
+            "high": 2 * size,
+        },
+        {"kind": "uniform", "low": 0, "high": 2 * size},
+        {"kind": "beta", "a": rng.uniform(1, 4), "b": rng.uniform(1, 4), "high": 2 * size},
+        {"kind": "weibull", "shape": rng.uniform(1.5, 3), "scale": size},
+    ]
+    return kinds[rng.integers(len(kinds))]
+
+
+def _day_ahead(rng: Rng, agents: int, quantity: float, price: float) -> dict[str, Any]:
+    sizes = quantity * rng.uniform(0.5, 2, agents)
+    return {
+        "demand": sizes.sum() * rng.uniform(0.4, 1.1),
+        "price_cap": price,
+        "penalty": price * rng.uniform(1.1, 2.5),
+        "agents": [{"generation": _generation(rng, size)} for size in sizes],
+    }
+
+
+def _real_time(rng: Rng, agents: int, quantity: float, price: float) -> dict[str, Any]:
+    sizes = rng.uniform(0.5, 2, agents)
+    load = quantity * sizes.sum() * rng.uniform(0.3, 1.2)
+    return {
+        "grid_price": price,
+        "output": quantity,
+        "load": load,
+        "agents": [{"size": size} for size in sizes],
+    }
+
+
+def _rental(rng: Rng, agents: int, quantity: float, price: float) -> dict[str, Any]:
+    market = _real_time(rng, agents, quantity, price)
+    return market | {"output": _generation(rng, quantity), "load": 1.5 * market["load"]}
+
+
+def _exchange(rng: Rng, agents: int, quantity: float, price: float) -> dict[str, Any]:
+    sizes = quantity * rng.uniform(0.5, 3, agents)
+    peak = sizes.sum() * rng.uniform(0.2, 0.8)
+    spread = {
+        "kind": "discrete",
+        "values": [0.6 * peak, 0.8 * peak, peak],
+        "probabilities": [0.3, 0.4, 0.3],
+    }
+    return {
+        "tick": price / rng.choice([100, 500, 2000]),
+        "price_cap": price,
+        "demand": peak if rng.random() < 0.5 else spread,
+        "agents": [{"cost": price * rng.uniform(0.05, 0.7), "capacity": size} for size in sizes],
+    }
+
+
+def _shortfall(rng: Rng, agents: int, quantity: float, price: float) -> dict[str, Any]:
+    penalties = price * np.cumsum(rng.uniform(0.5, 2, agents))
+    values = (
+        0.85
+        * penalties[0]
+        * (penalties / penalties[0]) ** rng.uniform(0.3, 0.8)
+        * rng.uniform(0.95, 1.05, agents)
+    )
+    buyers = [
+        {"value": value, "penalty": penalty}
+        for value, penalty in zip(values, penalties, strict=True)
+    ]
+    return {"generation": _generation(rng, quantity), "agents": buyers}
+
+
+def _prosumers(rng: Rng, agents: int, quantity: float, price: float) -> dict[str, Any]:
+    """The utility fixes the unit of money, so `price` plays no part."""
+    supply = quantity * min(rng.uniform(0.1, 1), 0.8 * (agents - 1))
+    betas = rng.uniform(1, 4) + rng.uniform(0, 1.5, agents)
+    return {
+        "min_demand": quantity,
+        "max_supply": supply,
+        "agents": [{"beta": beta} for beta in betas],
+    }
