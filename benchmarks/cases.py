@@ -11,6 +11,7 @@ from bidgym import Scenario, load_scenario
 from bidgym.agents.pg import PolicyGradient, PureSettings
 from bidgym.analytic import Verdict
 from bidgym.envs import Prosumer, Shortfall
+from bidgym.envs.registry import MECHANISMS
 
 Measure = Callable[[Verdict], float]
 
@@ -57,6 +58,12 @@ def allocation_error(verdict: Verdict) -> float:
     return float(np.abs(verdict.play.allocation - verdict.theory_play.allocation).max())
 
 
+def wasserstein(verdict: Verdict) -> float:
+    """Return the largest Wasserstein distance of an agent's price bids from theory's."""
+    assert verdict.comparison is not None
+    return max(verdict.comparison.bid_distances["price"])
+
+
 def fate(verdict: Verdict) -> str:
     """Name the verdict, or the lack of trade."""
     return verdict.verdict if verdict.trades else "no trade"
@@ -101,6 +108,11 @@ def year(mechanism: str) -> Callable[[], Scenario]:
     return lambda: load_scenario(os.environ.get("BIDGYM_YEAR", "solar-year"), mechanism=mechanism)
 
 
+def _duopoly(std: float) -> list[dict[str, Any]]:
+    normal = {"kind": "truncnormal", "mean": 1.5, "low": 0, "high": 3}
+    return [{"generation": normal | {"std": one}} for one in (1, std)]
+
+
 _PURE: dict[Measure, float] = {gap: 0.01, price_error: 0.02}
 _RENTAL: dict[Measure, float] = {gap: 0.01, price_error: 0.01, unrented: 0.01}
 _DEMANDS = {
@@ -111,9 +123,10 @@ _DEMANDS = {
 }
 
 CASES = {
-    "pab": Case(named("pab"), {gap: 0.02, price_error: 0.02, profit_error: 0.02}),
+    "pab": Case(
+        named("pab"), {gap: 0.01, price_error: 0.02, profit_error: 0.02, wasserstein: 0.01}
+    ),
     **{name: Case(named(name), _PURE) for name in ("up", "up-price", "rup", "rup-strategic")},
-    "up/ppo": Case(named("up", "ppo"), _PURE),
     "rental": Case(named("rental"), _RENTAL),
     "rental/two-blocks": Case(changed("rental", blocks=2), _RENTAL),
     "realtime/limited": Case(changed("realtime", load=13), _PURE),
@@ -152,6 +165,17 @@ CASES = {
         120,
         kind=fate,
     ),
+    **{
+        f"pab/std-{std}": Case(changed("pab", agents=_duopoly(std)), {gap: 0.01, wasserstein: 0.01})
+        for std in (0.25, 0.5, 1.5, 2)
+    },
+    "pab/regret-matching": Case(named("pab", "regret-matching"), {gap: 0.003}),
+    "up/ppo": Case(named("up", "ppo"), _PURE),
+    **{
+        f"{name}/ppo": Case(named(name, "ppo"), {gap: 0.05 if name == "pab" else 0.02}, 120)
+        for name in ("rup", "rup-strategic", "rental", "realtime", "shortfall", "pab")
+    },
+    **{f"{name}/ppo/one-seat": Case(named(name, "ppo"), {}, one_seat=0.02) for name in MECHANISMS},
     "realtime/year": Case(year("realtime"), {gap: 0.05, hours_off_price: 0.05}, 180),
     "withholding/year": Case(year("realtime-withholding"), {gap: 0.05}, 180),
 }

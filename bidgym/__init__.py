@@ -7,7 +7,8 @@ from bidgym._lazy import lazy_names
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
-    from bidgym.analytic import solve, verify
+    from bidgym.analytic import solve
+    from bidgym.experiments.judge import verify
     from bidgym.experiments.outcomes import outcomes
     from bidgym.experiments.runs import Run, run, summarise
     from bidgym.experiments.scenario import Scenario, load_scenario, load_scenarios
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
-        "bidgym.analytic": ("solve", "verify"),
+        "bidgym.analytic": ("solve",),
+        "bidgym.experiments.judge": ("verify",),
         "bidgym.experiments.outcomes": ("outcomes",),
         "bidgym.experiments.runs": ("Run", "run", "summarise"),
         "bidgym.experiments.scenario": ("Scenario", "load_scenario", "load_scenarios"),

@@ -1,13 +1,13 @@
 """Best replies in an open auction."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
 from bidgym.agents.grids import bid_grid
-from bidgym.agents.learner import ALL_BIDS, Learner, Snapshot
+from bidgym.agents.learner import ALL_BIDS, Learner
 from bidgym.agents.policies import TablePolicy
-from bidgym.agents.trials import Trials
+from bidgym.agents.trials import Snapshot, Stage, Trials
 from bidgym.envs.arrays import Floats, take_rounds
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.open_auction import OpenAuction, check_open_form
@@ -34,40 +34,59 @@ class BestReply(Learner):
     """The size of the grid that stands in for a continuous bid space."""
 
     def check(self, mechanism: Mechanism) -> None:
+        super().check(mechanism)
         check_open_form(mechanism, self.activity_rule)
 
-    def learn(self, mechanism: Mechanism, rng: np.random.Generator) -> Iterator[Snapshot]:
-        yield from reply_in_turn(Trials(mechanism, self.reward, rng), self, toward_truth=True)
+    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+        yield from reply_in_turn(trials, self, toward_truth=True)
 
 
-def reply_in_turn(trials: Trials, settings: BestReply, toward_truth: bool) -> Iterator[Snapshot]:
+def reply_in_turn(
+    trials: Trials, settings: BestReply, toward_truth: bool
+) -> Generator[Snapshot, None, Snapshot]:
     """Let each agent in turn play every bid once while the others stand still, and keep the best."""
-    mechanism, rng = trials.mechanism, trials.rng
-    seats = range(mechanism.n_agents)
-    grids = [bid_grid(mechanism, seat, settings.points) for seat in seats]
-    truths = [
-        mechanism.truthful_bids(np.empty((1, 0)), seat) if toward_truth else None for seat in seats
-    ]
-    for played in range(settings.rounds):
-        if played % settings.patience == 0:
-            opening = np.array([rng.choice(grid) for grid in grids])
-            auction = OpenAuction(mechanism, opening, trials.draw_state(1), settings.activity_rule)
-        moves = [
-            _take_turn(trials, auction, seat, grids[seat], truths[seat])
-            for seat in rng.permutation(seats)
+    return trials.run(
+        "replies",
+        _Replies(trials, settings, toward_truth),
+        settings.rounds,
+        settings.rounds // 10 + 1,
+    )
+
+
+class _Replies(Stage):
+    kept = ("bids",)
+
+    def __init__(self, trials: Trials, settings: BestReply, toward_truth: bool) -> None:
+        self.trials, self.settings, self.mechanism = trials, settings, trials.mechanism
+        self.seats = range(self.mechanism.n_agents)
+        self.grids = [bid_grid(self.mechanism, seat, settings.points) for seat in self.seats]
+        self.truths = [
+            self.mechanism.truthful_bids(np.empty((1, 0)), i) if toward_truth else None
+            for i in self.seats
         ]
-        over = not any(moves) or played + 1 == settings.rounds
-        if over or played % max(played // 4, 1) == 0:
-            actions = [
-                mechanism.bid_bounds.to_unit(auction.bids[seat, None], seat) for seat in seats
-            ]
-            policies = tuple(
-                TablePolicy(mechanism, seat, {"actions": actions[seat]}) for seat in seats
-            )
-            done = 1.0 if over else played / settings.rounds
-            yield Snapshot(trials.rounds, "replies", done, auction.outcome.profit[0], policies)
-        if over:
-            return
+        self.bids = np.empty(0)
+
+    def step(self, step: int, steps: int) -> bool:
+        trials, rng = self.trials, self.trials.rng
+        if (step - 1) % self.settings.patience == 0:
+            self.bids = np.array([rng.choice(grid) for grid in self.grids])
+        auction = OpenAuction(
+            self.mechanism, self.bids, trials.draw_state(1), self.settings.activity_rule
+        )
+        moves = [
+            _take_turn(trials, auction, i, self.grids[i], self.truths[i])
+            for i in rng.permutation(self.seats)
+        ]
+        self.bids, self.rewards = auction.bids, auction.outcome.profit[0]
+        return not any(moves)
+
+    def report(self) -> tuple[Floats, Sequence[TablePolicy]]:
+        actions = [
+            self.mechanism.bid_bounds.to_unit(self.bids[seat, None], seat) for seat in self.seats
+        ]
+        return self.rewards, [
+            TablePolicy(self.mechanism, seat, {"actions": actions[seat]}) for seat in self.seats
+        ]
 
 
 def _take_turn(

@@ -51,6 +51,8 @@ class TableGradient:
     cliff. The result is at most about 1 long, whatever the units of the reward.
     """
 
+    kept = ("_squares",)
+
     def __init__(self, size: int) -> None:
         self.size = size
         self._squares: Tensor | None = None

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
 from bidgym.agents.best_reply import BestReply, reply_in_turn
-from bidgym.agents.learner import Learner, Snapshot
+from bidgym.agents.learner import Learner
 from bidgym.agents.probe import probe_bids
-from bidgym.agents.trials import Trials
+from bidgym.agents.trials import Snapshot, Trials
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.settings import Count, NonNegative, Positive, Settings, Whole
 from bidgym.errors import InputError
@@ -64,6 +63,7 @@ class PolicyGradient(Learner):
     """
 
     name = "pg"
+    uses_torch = True
 
     policy: Literal["auto", "pure", "mixed"] = "auto"
     settled: Positive = 0.002
@@ -72,39 +72,36 @@ class PolicyGradient(Learner):
     mixed: MixedSettings = MixedSettings()
 
     def check(self, mechanism: Mechanism) -> None:
+        super().check(mechanism)
         if self.policy == "mixed" and len(mechanism.observation_bounds):
             raise InputError(
                 f'policy = "mixed" ignores observations, and agents in {mechanism.name} have some; '
                 'use "auto"'
             )
 
-    def learn(self, mechanism: Mechanism, rng: np.random.Generator) -> Iterator[Snapshot]:
+    def learn(self, trials: Trials) -> Iterator[Snapshot]:
         from bidgym.agents.pg_mixed import learn_mixed
         from bidgym.agents.pg_pure import learn_pure
-        from bidgym.agents.torch_tools import private_torch
 
-        trials = Trials(mechanism, self.reward, rng)
-        with private_torch(rng):
-            if self.policy == "mixed":
-                yield from learn_mixed(trials, self.mixed)
-                return
-            pure, regret = yield from learn_pure(trials, self.pure, self.settled)
-            if regret <= self.settled or len(mechanism.observation_bounds):
-                return
-            stages = []
-            if mechanism.bid_bounds.step.all():
-                stages.append(
-                    reply_in_turn(trials, BestReply(rounds=1200, patience=40), toward_truth=False)
+        if self.policy == "mixed":
+            yield from learn_mixed(trials, self.mixed)
+            return
+        best, regret = yield from learn_pure(trials, self.pure, self.settled)
+        if len(trials.mechanism.observation_bounds):
+            return
+        stages, last = [], best
+        if trials.mechanism.bid_bounds.step.all():
+            stages.append(
+                lambda: reply_in_turn(
+                    trials, BestReply(rounds=1200, patience=40), toward_truth=False
                 )
-            if self.policy == "auto":
-                stages.append(learn_mixed(trials, self.mixed))
-            best = last = pure
-            for stage in stages:
-                for last in stage:
-                    yield last
+            )
+        if self.policy == "auto":
+            stages.append(lambda: learn_mixed(trials, self.mixed))
+        for stage in stages:
+            if regret > self.settled:
+                last = yield from stage()
                 if (left := probe_bids(trials, last.strategies).regret) < regret:
                     best, regret = last, left
-                if regret <= self.settled:
-                    break
-            if best is not last:
-                yield replace(best, rounds=trials.rounds, stage=last.stage)
+        if best is not last:
+            yield replace(best, rounds=trials.rounds, stage=last.stage)

@@ -8,20 +8,19 @@ barely notice, so neighbours share a little mass. The other fields are smooth fu
 first, learned as in the pure stage.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from bidgym.agents.learner import Snapshot, decayed, due
+from bidgym.agents.grids import edges_for
 from bidgym.agents.mirrored import TableGradient, play_mirrored, read_table
 from bidgym.agents.policies import MixedPolicy
-from bidgym.agents.trials import Trials
+from bidgym.agents.trials import Snapshot, Stage, Trials, decayed
 from bidgym.envs.arrays import Floats
 from bidgym.envs.kernels.interpolation import interpolate
-from bidgym.envs.mechanism import Mechanism
 
 if TYPE_CHECKING:
     from bidgym.agents.pg import MixedSettings
@@ -33,25 +32,23 @@ _TABLE_RATE = 0.3
 _LEAST_LOGIT = -9.0
 
 
-def learn_mixed(trials: Trials, settings: "MixedSettings") -> Iterator[Snapshot]:
+def learn_mixed(trials: Trials, settings: "MixedSettings") -> Generator[Snapshot, None, Snapshot]:
     """Train a mixed strategy for each agent, from uniform play."""
-    mixes = _Mixes(trials.mechanism, settings)
-    restarts = {round(share * settings.steps): moves for share, moves in _RESTARTS.items()}
-    for step in range(1, settings.steps + 1):
-        done = step / settings.steps
-        rewards = mixes.learn(trials, done)
-        if due(step, settings.steps):
-            yield Snapshot(trials.rounds, "mixed", done, rewards.numpy(), mixes.policies())
-        if step in restarts:
-            mixes.restart(restarts[step])
+    return trials.run("mixed", _Mixes(trials, settings), settings.steps)
 
 
-class _Mixes:
+class _Mixes(Stage):
     """All agents' policies, as tensors whose first axis is the agent."""
 
-    def __init__(self, mechanism: Mechanism, settings: "MixedSettings") -> None:
-        self.mechanism, self.settings = mechanism, settings
-        agents, fields = mechanism.bid_bounds.low.shape
+    kept = (
+        *("edges", "logits", "anchor", "advantages", "average", "spread"),
+        *("table", "table_average", "averaged", "gradient"),
+    )
+
+    def __init__(self, trials: Trials, settings: "MixedSettings") -> None:
+        self.trials, self.mechanism, self.settings = trials, trials.mechanism, settings
+        self.restarts = {round(share * settings.steps): moves for share, moves in _RESTARTS.items()}
+        agents, fields = self.mechanism.bid_bounds.low.shape
         inner = -(-settings.bins // _BINS_PER_KNOT) * _BINS_PER_KNOT
         even = np.pad(np.linspace(-1, 1, inner + 1), 1, mode="edge")
         self.edges = torch.from_numpy(np.tile(even, (agents, 1)))
@@ -65,8 +62,10 @@ class _Mixes:
         self.gradient = TableGradient(knots)
         self.spread: Tensor | None = None
 
-    def learn(self, trials: Trials, done: float) -> Tensor:
-        """Play one batch and update. Return each agent's mean reward."""
+    def step(self, step: int, steps: int) -> None:
+        if step > 1 and step - 1 in self.restarts:
+            self.restart(self.restarts[step - 1])
+        trials, done = self.trials, step / steps
         settings, (agents, bins) = self.settings, self.logits.shape
         policy = torch.softmax(self.logits + settings.rate * self.advantages, dim=1)
         explore = decayed(0.1, 0.002, 2 * done)
@@ -88,7 +87,7 @@ class _Mixes:
         self.average += policy
         self.table_average += self.table
         self.averaged += 1
-        return rewards.mean(dim=(0, 2))
+        self.rewards = rewards.mean(dim=(0, 2)).numpy()
 
     def _update_logits(self, policy: Tensor, chosen: Tensor, rewards: Tensor) -> None:
         """Take a natural gradient step, which for a softmax is each bin's mean advantage."""
@@ -130,7 +129,7 @@ class _Mixes:
         levels = np.cumsum(np.pad(self.average.numpy(), ((0, 0), (1, 0))), axis=1)
         return levels / levels[:, -1:]
 
-    def policies(self) -> tuple[MixedPolicy, ...]:
+    def report(self) -> tuple[Floats, tuple[MixedPolicy, ...]]:
         """Return the average policies since the last restart, without exploration."""
         parts = {
             "edges": self.edges.numpy(),
@@ -138,7 +137,7 @@ class _Mixes:
             "knots": self._knots().numpy(),
             "actions": self.table_average.numpy() / self.averaged,
         }
-        return tuple(
+        return self.rewards, tuple(
             MixedPolicy(self.mechanism, agent, {name: part[agent] for name, part in parts.items()})
             for agent in range(len(self.edges))
         )
@@ -147,7 +146,7 @@ class _Mixes:
         """Forget the average so far. First, if asked, move the bins to where its bids were."""
         for agent, levels in enumerate(self._levels() if move_bins else ()):
             old, knots = self.edges[agent].numpy().copy(), self._knots()[agent].numpy().copy()
-            edges = _edges_for(old[1:-1], levels[1:-1])
+            edges = edges_for(old[1:-1], levels[1:-1])
             mass = np.diff(np.concatenate([[0], np.interp(edges, old[1:-1], levels[1:-1]), [1]]))
             self.edges[agent, 1:-1] = torch.from_numpy(edges)
             self.logits[agent] = self.anchor[agent] = torch.from_numpy(np.log(mass.clip(1e-6)))
@@ -157,15 +156,6 @@ class _Mixes:
         self.average.zero_()
         self.table_average.zero_()
         self.averaged = 0
-
-
-def _edges_for(edges: Floats, levels: Floats) -> Floats:
-    """Return edges that crowd where a CDF rises and just beside, and leave no range without any."""
-    widths = np.diff(edges)
-    density = np.pad(np.diff(levels) / widths, 1)
-    need = widths * np.sqrt(np.maximum.reduce([density[:-2], density[1:-1], density[2:]]))
-    wanted = np.append(0.0, np.cumsum(need / need.sum() + 0.1 * widths / 2))
-    return np.interp(np.linspace(0, wanted[-1], len(edges)), wanted, edges)
 
 
 def _draw_bins(policy: Tensor, rounds: int) -> tuple[Tensor, Tensor]:

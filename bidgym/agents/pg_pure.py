@@ -7,7 +7,7 @@ they observe something, the smooth table first gives way to independent cells, s
 and who bids low may change abruptly with the state.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from math import prod
 from typing import TYPE_CHECKING
@@ -16,19 +16,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidgym.agents.learner import Snapshot, decayed, due
+from bidgym.agents.grids import Axes, feature_axes
 from bidgym.agents.mirrored import TableGradient, play_mirrored, read_table
 from bidgym.agents.policies import CellPolicy, TablePolicy
 from bidgym.agents.probe import Probe, probe_bids
-from bidgym.agents.trials import Trials
+from bidgym.agents.trials import Snapshot, Stage, Trials, decayed
 from bidgym.envs.arrays import Floats, State, take_rounds
 
 if TYPE_CHECKING:
     from bidgym.agents.pg import PureSettings
 
-_MAX_GRID = 512
 _STEPS_PER_DRAW = 16
-Axes = list[list[Floats]]
 
 
 def learn_pure(
@@ -36,9 +34,9 @@ def learn_pure(
 ) -> Generator[Snapshot, None, tuple[Snapshot, float]]:
     """Train a table of actions for each agent. Return the best snapshot and its regret."""
     observes = len(trials.mechanism.observation_bounds) > 0
-    tables = _Tables(trials, settings, TablePolicy, _axes(trials, settings.knots))
+    tables = _Tables(trials, settings, TablePolicy, feature_axes(trials, settings.knots))
     last = yield from tables.descend("pure", settings.noise, settings.steps, 40)
-    cells = _axes(trials, settings.cells)
+    cells = feature_axes(trials, settings.cells)
     probe = probe_bids(trials, last.strategies, cells)
     best = last, probe.regret
     for jump in range(settings.jumps):
@@ -59,8 +57,10 @@ def learn_pure(
     return best
 
 
-class _Tables:
+class _Tables(Stage):
     """Every agent's actions on its grid of observed features, from a random start."""
+
+    kept = ("actions", "gradient", "pool")
 
     def __init__(
         self, trials: Trials, settings: "PureSettings", kind: type[TablePolicy], axes: Axes
@@ -95,61 +95,35 @@ class _Tables:
         self, stage: str, first_noise: float, steps: int, reports: int, cells: Tensor | None = None
     ) -> Generator[Snapshot, None, Snapshot]:
         """Follow the policy gradient while the noise falls, in all cells or in the chosen ones."""
-        settings, (agents, size, fields) = self.settings, self.actions.shape
-        active = torch.ones(size, dtype=torch.bool) if cells is None else cells
-        gradient, batches = TableGradient(size), self._batches(active)
-        for step in range(1, steps + 1):
-            noise = decayed(first_noise, settings.final_noise, step / steps)
-            state, points, shares, ceilings = next(batches)
-            draws = torch.randn(agents, points.shape[1], fields).double()
-            means = read_table(self.actions, points, shares)
-            rewards = play_mirrored(self.trials, state, means, noise * draws, ceilings)
-            self.actions += (
-                settings.rate * noise * active[:, None] * gradient(points, shares, draws, rewards)
-            )
-            # Actions are clipped, so a mean just past a bound sits exactly on it.
-            self.actions.clamp_(-1 - noise, 1 + noise)
-            if step == steps:
-                # What the last noise cannot tell from a bound is put on it.
-                near = self.actions.abs() > 1 - 8 * noise
-                self.actions[near] = self.actions[near].sign()
-            if due(step, steps, reports):
-                policies = self._policies()
-                earned = (
-                    rewards.mean(dim=(0, 2)).numpy()
-                    if size == 1
-                    else self.trials.mean_rewards(policies)
-                )
-                yield (last := Snapshot(self.trials.rounds, stage, step / steps, earned, policies))
-        return last
+        size = self.actions.shape[1]
+        self.first_noise, self.active = (
+            first_noise,
+            torch.ones(size, dtype=torch.bool) if cells is None else cells,
+        )
+        self.gradient, self.pool = TableGradient(size), _Pool(self)
+        return self.trials.run(stage, self, steps, reports)
 
-    def _batches(
-        self, active: Tensor
-    ) -> Iterator[tuple[State, Tensor, Tensor, list[Floats | None]]]:
-        """Yield states that lie in active cells, with each agent's place in its table."""
-        mechanism, rng, drawn = self.trials.mechanism, self.trials.rng, self.pairs * _STEPS_PER_DRAW
-        pairs = min(self.pairs, max(16 * int(active.sum()), self.settings.pairs))
-        pairs = self.pairs if active.all() else pairs
-        while True:
-            state = self.trials.draw_state(drawn)
-            views = [
-                mechanism.reduce(mechanism.observe(state, i, drawn), i)
-                for i in range(len(self.axes))
-            ]
-            found = [
-                self.kind.locate(own, view[0]) for own, view in zip(self.axes, views, strict=True)
-            ]
-            corners = max(points.shape[1] for points, _ in found)
-            points, shares = (
-                np.stack([np.pad(own, ((0, 0), (0, corners - own.shape[1]))) for own in part])
-                for part in zip(*found, strict=True)
-            )
-            wanted = np.flatnonzero(active.numpy()[points[:, :, 0]].any(axis=0))
-            for _ in range(_STEPS_PER_DRAW * (1 if active.all() else 8)):
-                rows = rng.choice(wanted if len(wanted) else drawn, pairs)
-                ceilings = [None if high is None else high[rows] for _, high in views]
-                located = (torch.from_numpy(part.take(rows, axis=1)) for part in (points, shares))
-                yield take_rounds(state, rows), next(located), next(located), ceilings
+    def step(self, step: int, steps: int) -> None:
+        settings, (agents, _, fields) = self.settings, self.actions.shape
+        noise = decayed(self.first_noise, settings.final_noise, step / steps)
+        state, points, shares, ceilings = self.pool.batch()
+        draws = torch.randn(agents, points.shape[1], fields).double()
+        means = read_table(self.actions, points, shares)
+        self.rewards = play_mirrored(self.trials, state, means, noise * draws, ceilings)
+        slopes = self.gradient(points, shares, draws, self.rewards)
+        self.actions += settings.rate * noise * self.active[:, None] * slopes
+        # Actions are clipped, so a mean just past a bound sits exactly on it.
+        self.actions.clamp_(-1 - noise, 1 + noise)
+        if step == steps:
+            # What the last noise cannot tell from a bound is put on it.
+            near = self.actions.abs() > 1 - 8 * noise
+            self.actions[near] = self.actions[near].sign()
+
+    def report(self) -> tuple[Floats, Sequence[TablePolicy]]:
+        policies = self._policies()
+        if max(self.sizes) == 1:
+            return self.rewards.mean(dim=(0, 2)).numpy(), policies
+        return self.trials.mean_rewards(policies), policies
 
     def _policies(self) -> tuple[TablePolicy, ...]:
         return tuple(
@@ -163,18 +137,51 @@ class _Tables:
         )
 
 
-def _axes(trials: Trials, points: int) -> Axes:
-    """Put each agent's grid at the quantiles of the distinct features that it sees."""
-    mechanism, rounds, axes = trials.mechanism, 50_000, []
-    state = trials.draw_state(rounds if len(mechanism.observation_bounds) else 1)
-    for agent in range(mechanism.n_agents):
-        features = mechanism.reduce(mechanism.observe(state, agent, rounds), agent)[0].T
-        most = max(min(points, round(max(points, _MAX_GRID) ** (1 / max(len(features), 1)))), 2)
-        distinct = [np.unique(one) for one in features]
-        axes.append(
-            [
-                one[np.linspace(0, len(one) - 1, min(most, len(one))).round().astype(int)]
-                for one in distinct
-            ]
+class _Pool:
+    """States drawn for several steps at once, with each agent's place in its table."""
+
+    kept = ("state", "left")
+
+    def __init__(self, tables: _Tables) -> None:
+        self.tables, self.active, self.size = (
+            tables,
+            tables.active.numpy(),
+            tables.pairs * _STEPS_PER_DRAW,
         )
-    return axes
+        few = min(tables.pairs, max(16 * int(self.active.sum()), tables.settings.pairs))
+        self.pairs, self.uses = (
+            (tables.pairs, _STEPS_PER_DRAW) if self.active.all() else (few, 8 * _STEPS_PER_DRAW)
+        )
+        self.state: State = {}
+        self.left, self._located = 0, False
+
+    def batch(self) -> tuple[State, Tensor, Tensor, list[Floats | None]]:
+        """Return states that lie in active cells."""
+        trials = self.tables.trials
+        if self.left == 0:
+            self.state, self.left, self._located = trials.draw_state(self.size), self.uses, False
+        if not self._located:
+            self._locate()
+        self.left -= 1
+        rows = trials.rng.choice(self._wanted if len(self._wanted) else self.size, self.pairs)
+        points, shares = (torch.from_numpy(part.take(rows, axis=1)) for part in self._places)
+        ceilings = [None if high is None else high[rows] for _, high in self._views]
+        return take_rounds(self.state, rows), points, shares, ceilings
+
+    def _locate(self) -> None:
+        mechanism, axes = self.tables.trials.mechanism, self.tables.axes
+        self._views = [
+            mechanism.reduce(mechanism.observe(self.state, i, self.size), i)
+            for i in range(len(axes))
+        ]
+        found = [
+            self.tables.kind.locate(own, view[0])
+            for own, view in zip(axes, self._views, strict=True)
+        ]
+        corners = max(points.shape[1] for points, _ in found)
+        self._places = [
+            np.stack([np.pad(own, ((0, 0), (0, corners - own.shape[1]))) for own in part])
+            for part in zip(*found, strict=True)
+        ]
+        self._wanted = np.flatnonzero(self.active[self._places[0][:, :, 0]].any(axis=0))
+        self._located = True

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bidgym.envs.actions import to_bid, to_observation
+from bidgym.envs.actions import to_observation
 from bidgym.envs.arrays import Floats, Ints, frozen
 from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.mechanism import Mechanism
@@ -29,6 +29,11 @@ class Policy(ABC):
     @abstractmethod
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
         """Return ``[rounds, fields]`` bids in natural units."""
+
+    @property
+    def remembers(self) -> bool:
+        """Whether it was trained on, and so must be shown, the last rounds' results."""
+        return bool(self.mechanism.remembered)
 
     def _numbered(self, prefix: str) -> list[Floats]:
         count = sum(name.startswith(f"{prefix}_") for name in self.weights)
@@ -96,36 +101,55 @@ class MixedPolicy(Policy):
         return self.mechanism.bid_bounds.from_unit(np.column_stack([first, *others]), self.agent)
 
 
-class NetworkPolicy(Policy):
-    """A tanh network with layers `weight_i`, `bias_i`.
+class GridPolicy(Policy):
+    """Draws from a list of `bids`, by the `chances` of the nearest grid point of observed features."""
 
-    For a box of actions it gives their means, to which noise of size `std` is added, if there is
-    one. For a choice among ticks it gives their logits.
+    kind = "grid"
+
+    def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
+        features, _ = self.mechanism.reduce(observations, self.agent)
+        cells = CellPolicy.locate(self._numbered("knots"), features)[0][:, 0]
+        return self.weights["bids"][choose(self.weights["chances"], cells, rng)]
+
+
+class NetworkPolicy(Policy):
+    """A tanh network with layers `weight_i` and `bias_i`.
+
+    It gives the action, through a last tanh with `squash`, and with noise of size `std` if there is
+    one. With a list of `bids` it values each, and takes the best but for a chance of `epsilon`.
     """
 
     kind = "network"
 
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        market, rounds = self.mechanism, len(observations)
+        market, weights, rounds = self.mechanism, self.weights, len(observations)
         # With nothing to observe, every round has the same input.
         inputs = observations if observations.shape[1] else observations[:1]
         signal = to_observation(market, self.agent, inputs).astype(np.float64)
         layers = zip(self._numbered("weight"), self._numbered("bias"), strict=True)
         for depth, (weight, bias) in enumerate(layers):
             signal = (np.tanh(signal) if depth else signal) @ weight.T + bias
-        if "logits" in self.weights:
-            return to_bid(market, self.agent, _choose(signal, rng.random(rounds)))
-        actions = np.broadcast_to(signal, (rounds, signal.shape[1]))
-        if "std" in self.weights:
-            actions = actions + self.weights["std"] * rng.standard_normal(actions.shape)
+        if "bids" in weights:
+            chosen = np.broadcast_to(signal.argmax(axis=1), rounds)
+            if "epsilon" in weights:
+                anyhow = rng.integers(signal.shape[1], size=rounds)
+                chosen = np.where(rng.random(rounds) < weights["epsilon"], anyhow, chosen)
+            return weights["bids"][chosen]
+        actions = np.broadcast_to(
+            np.tanh(signal) if "squash" in weights else signal, (rounds, signal.shape[1])
+        )
+        if "std" in weights:
+            actions = actions + weights["std"] * rng.standard_normal(actions.shape)
         return market.bid_bounds.from_unit(actions, self.agent)
 
 
-def _choose(logits: Floats, levels: Floats) -> Ints:
-    totals = np.cumsum(np.exp(logits - logits.max(axis=1, keepdims=True)), axis=1)
-    if len(totals) == 1:
-        return np.searchsorted(totals[0], levels * totals[0, -1], side="right")
-    return (totals <= levels[:, None] * totals[:, -1:]).sum(axis=1)
+def choose(chances: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+    """Draw a column from each of some rows of `chances`, which sum to 1."""
+    totals, width = chances.cumsum(axis=1), chances.shape[1]
+    ladder = (np.arange(len(chances))[:, None] + totals / totals[:, -1:]).ravel()
+    return (
+        np.searchsorted(ladder, rows + rng.random(len(rows)), side="right") - rows * width
+    ).clip(0, width - 1)
 
 
 def _place(values: Floats, knots: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Agents test their own strategies: each in turn tries other bids, and sees only its reward."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _EACH_CELL = ((96, 2), (8, 12), (1, 48))
 _POOL, _BATCH = 65_536, 32_768
 
 
-@dataclass(frozen=True)
-class Probe:
+class Probe(NamedTuple):
     """What each agent found in each cell of its observations. Gains are shares of the stake."""
 
     actions: Floats
@@ -34,6 +33,12 @@ def probe_bids(
     trials: Trials, strategies: Sequence[Strategy], axes: Sequence[Sequence[Floats]] | None = None
 ) -> Probe:
     """Let each agent in turn look for a better action in each cell of its `axes`."""
+    return Probe(*trials.once(lambda: _probe(trials, strategies, axes)))
+
+
+def _probe(
+    trials: Trials, strategies: Sequence[Strategy], axes: Sequence[Sequence[Floats]] | None
+) -> Probe:
     mechanism = trials.mechanism
     agents, fields = mechanism.bid_bounds.low.shape
     axes = axes or [[]] * agents

@@ -1,12 +1,13 @@
 """A centralised learner for equilibria that are saddles, which no independent gradient rule keeps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bidgym.agents.learner import Learner, Snapshot, decayed, due
+from bidgym.agents.learner import Learner
 from bidgym.agents.policies import TablePolicy
-from bidgym.agents.trials import Trials
+from bidgym.agents.trials import Snapshot, Stage, Trials, decayed
+from bidgym.envs.arrays import Floats, take_rounds
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.settings import Count, Positive
 from bidgym.errors import InputError
@@ -32,38 +33,47 @@ class Stabilised(Learner):
     """The length of a step, as a share of the spread."""
 
     def check(self, mechanism: Mechanism) -> None:
+        super().check(mechanism)
         if len(mechanism.observation_bounds) or mechanism.bid_bounds.step.any():
             raise InputError(
                 f"{self.name} needs continuous bids and nothing to observe, unlike this {mechanism.name}"
             )
 
-    def learn(self, mechanism: Mechanism, rng: np.random.Generator) -> Iterator[Snapshot]:
-        bounds, trials = mechanism.bid_bounds, Trials(mechanism, self.reward, rng)
-        shape = agents, fields = bounds.low.shape
-        actions, size = rng.uniform(-0.5, 0.5, shape), 0.0
-        nudges = np.eye(agents * fields).reshape(-1, agents, fields)
-        own = np.arange(agents * fields), np.repeat(np.arange(agents), fields)
-        for step in range(1, self.steps + 1):
-            spread = decayed(self.spread, self.final_spread, step / self.steps)
-            tries = np.concatenate([actions + spread * nudges, actions - spread * nudges]).clip(
-                -1, 1
-            )
-            state = {
-                name: np.repeat(part, len(tries), axis=0)
-                for name, part in trials.draw_state(1).items()
-            }
-            above, below = np.split(
-                trials.play(bounds.low + (tries + 1) / 2 * bounds.width, state), 2
-            )
-            slopes = (above[own] - below[own]).reshape(shape) / spread
-            # One agent has no common direction apart from its own.
-            direction = slopes - 2 * slopes.mean(axis=0) if agents > 1 else slopes
-            size = max(0.99 * size, float(np.abs(direction).max()), 1e-300)
-            actions = (actions + self.rate * spread * direction / size).clip(-1, 1)
-            if due(step, self.steps):
-                policies = tuple(
-                    TablePolicy(mechanism, i, {"actions": actions[i, None]}) for i in range(agents)
-                )
-                yield Snapshot(
-                    trials.rounds, "stabilised", step / self.steps, above.mean(axis=0), policies
-                )
+    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+        yield from trials.run("stabilised", _Slopes(trials, self), self.steps)
+
+
+class _Slopes(Stage):
+    kept = ("actions", "size")
+
+    def __init__(self, trials: Trials, settings: Stabilised) -> None:
+        self.trials, self.settings = trials, settings
+        agents, fields = trials.mechanism.bid_bounds.low.shape
+        self.actions, self.size = trials.rng.uniform(-0.5, 0.5, (agents, fields)), 0.0
+        self.nudges = np.eye(agents * fields).reshape(-1, agents, fields)
+        self.own = np.arange(agents * fields), np.repeat(np.arange(agents), fields)
+
+    def step(self, step: int, steps: int) -> None:
+        trials, bounds = self.trials, self.trials.mechanism.bid_bounds
+        spread = decayed(self.settings.spread, self.settings.final_spread, step / steps)
+        tries = np.concatenate(
+            [self.actions + spread * self.nudges, self.actions - spread * self.nudges]
+        ).clip(-1, 1)
+        state = take_rounds(trials.draw_state(1), np.zeros(len(tries), dtype=int))
+        self.rewards, below = np.split(
+            trials.play(bounds.low + (tries + 1) / 2 * bounds.width, state), 2
+        )
+        slopes = (self.rewards[self.own] - below[self.own]).reshape(self.actions.shape) / spread
+        # One agent has no common direction apart from its own.
+        direction = slopes - 2 * slopes.mean(axis=0) if len(slopes) > 1 else slopes
+        self.size = max(0.99 * self.size, float(np.abs(direction).max()), 1e-300)
+        self.actions = (self.actions + self.settings.rate * spread * direction / self.size).clip(
+            -1, 1
+        )
+
+    def report(self) -> tuple[Floats, Sequence[TablePolicy]]:
+        policies = [
+            TablePolicy(self.trials.mechanism, i, {"actions": own[None]})
+            for i, own in enumerate(self.actions)
+        ]
+        return self.rewards.mean(axis=0), policies

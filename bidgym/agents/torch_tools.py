@@ -1,30 +1,46 @@
 """What the torch learners share."""
 
 import random
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
 
 
-@contextmanager
-def private_torch(rng: np.random.Generator) -> Iterator[int]:
-    """Seed the global generators and use one thread, then put all back as the caller had it.
+class PrivateGlobals:
+    """A context in which the global generators are a learner's own, and torch uses one thread.
 
     stable-baselines3 draws from the global generators. One thread keeps sums in the same order on
-    every run, and is also the fastest for models this small.
+    every run, and is also the fastest for models this small. On leaving, all is as the caller had it.
     """
-    seed, threads = int(rng.integers(2**31)), torch.get_num_threads()
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.set_num_threads(1)
-            torch.default_generator.manual_seed(seed)
-            random.seed(seed)
-            np.random.seed(seed)  # noqa: NPY002
-            yield seed
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+
+    kept = ("states",)
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        seed = int(rng.integers(2**31))
+        numpy_state = np.random.RandomState(seed).get_state()
+        self._own = (
+            random.Random(seed).getstate(),
+            numpy_state,
+            torch.Generator().manual_seed(seed).get_state(),
+        )
+
+    @property
+    def states(self) -> Any:
+        """The states of Python's, NumPy's and torch's generators as they are now."""
+        return random.getstate(), np.random.get_state(), torch.get_rng_state()  # noqa: NPY002
+
+    @states.setter
+    def states(self, states: Any) -> None:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
+        torch.set_rng_state(states[2])
+
+    def __enter__(self) -> None:
+        self._outer, self._threads = self.states, torch.get_num_threads()
+        self.states = self._own
+        torch.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        self._own, self.states = self.states, self._outer
+        torch.set_num_threads(self._threads)

@@ -32,10 +32,15 @@ class ModelStrategy:
         if found != wanted:
             raise InputError(f"this seat needs a model with the spaces {wanted}, got {found}")
 
+    @property
+    def remembers(self) -> bool:
+        """Whether the model is shown the last rounds' results."""
+        return bool(self.mechanism.remembered)
+
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        from bidgym.agents.torch_tools import private_torch
+        from bidgym.agents.torch_tools import PrivateGlobals
 
         inputs = to_observation(self.mechanism, self.agent, observations)
-        with private_torch(rng):
+        with PrivateGlobals(rng):
             actions, _ = self.model.predict(inputs, deterministic=self.deterministic)
         return to_bid(self.mechanism, self.agent, actions)

@@ -11,6 +11,7 @@ from bidgym.analytic.play import Play, simulate
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.registry import as_mechanism
+from bidgym.envs.repeated import Repeated
 from bidgym.envs.strategies import as_strategies
 from bidgym.errors import InputError
 
@@ -141,12 +142,13 @@ def theory_of(mechanism: type[M]) -> Callable[[Callable[[M], Solution]], Callabl
 
 
 def solve(mechanism: Mechanism | str) -> Solution:
-    """Return what theory says of a market, after the verifier has scanned it.
+    """Return what theory says of a market, after the verifier has scanned it. It is always one-shot.
 
     >>> round(solve("rup").price, 4)
     0.4185
     """
     market = as_mechanism(mechanism)
+    market = market.stage if isinstance(market, Repeated) else market
     if type(market) not in _THEORIES:
         return Solution("unknown", f"No theory is known for {type(market).__name__}.")
     solution = _THEORIES[type(market)](market)

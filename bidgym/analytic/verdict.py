@@ -219,6 +219,8 @@ def verify(
     'not an equilibrium'
     """
     market, tolerance = as_mechanism(mechanism), checked_tolerance(tolerance)
+    if market.remembered:
+        raise InputError("a repeated market needs a trained responder too; use bidgym.verify")
     # A stream of its own, so that no verdict rests on the draws that trained with the same seed.
     rng = np.random.default_rng([seed, 1])
     play = simulate(market, as_strategies(market, strategies), rng)

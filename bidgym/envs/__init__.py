@@ -22,6 +22,7 @@ from bidgym.envs.mechanisms import (
     UPPrice,
 )
 from bidgym.envs.registry import register
+from bidgym.envs.repeated import Remembering, Repeated
 from bidgym.envs.strategies import FixedBid, RandomBid
 from bidgym.envs.uncertain import Uncertain
 
@@ -61,7 +62,9 @@ __all__ = [
     "RandomBid",
     "RealTime",
     "RealTimeWithholding",
+    "Remembering",
     "Rental",
+    "Repeated",
     "Shortfall",
     "Strategy",
     "UPPrice",

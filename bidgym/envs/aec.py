@@ -1,21 +1,23 @@
 """The open, multi-round auction as a PettingZoo environment in which agents take turns."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
 from pettingzoo import AECEnv
 
 from bidgym.envs.actions import action_space, to_bid
-from bidgym.envs.game import RENDER_MODES, Options
+from bidgym.envs.game import RENDER_MODES, Reward
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.open_auction import OpenAuction, check_open_form
 from bidgym.envs.registry import as_mechanism
-from bidgym.envs.settings import Count
+from bidgym.envs.settings import Count, Settings
 from bidgym.errors import InputError
 
 
-class _OpenOptions(Options):
+class _OpenOptions(Settings):
+    reward: Reward = "expected"
+    render_mode: Literal["rgb_array", "ansi"] | None = None
     rounds: Count = 1000
     activity_rule: bool = False
 

@@ -1,16 +1,18 @@
 """A batch of markets in play: the one loop behind every environment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from bidgym.envs.actions import action_space, observation_space, to_bid, to_observation
-from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
 from bidgym.envs.registry import as_mechanism
-from bidgym.envs.settings import Count, Settings
+from bidgym.envs.repeated import Repeated
+from bidgym.envs.settings import Count, Settings, Whole
 from bidgym.envs.strategies import RandomBid, as_strategy, bids_of
 from bidgym.errors import InputError
 
@@ -24,8 +26,10 @@ class Options(Settings):
 
     reward: Reward = "expected"
     """``"realised"`` draws what expected profit averages over."""
-    rounds: Count = 1
+    rounds: Count | None = None
     """Rounds in an episode. One round ends by termination, and several by truncation."""
+    memory: Annotated[Whole, Field(ge=0)] = 0
+    """How many of the last rounds agents see: the price, and their own allocation and profit."""
     order: Literal["random", "sequential"] = "random"
     """How the intervals of a time series follow each other."""
     render_mode: Literal["rgb_array", "ansi"] | None = None
@@ -38,6 +42,10 @@ class Game:
         if not isinstance(size, int | np.integer) or size < 1:
             raise InputError(f"the number of environments should be at least 1, got {size!r}")
         self.mechanism, self.size, self.options = as_mechanism(mechanism), size, Options(**options)
+        if self.options.memory:
+            repeat = self.options.model_dump(include={"rounds", "memory"}, exclude_none=True)
+            self.mechanism = Repeated.of(getattr(self.mechanism, "stage", self.mechanism), **repeat)
+        self.rounds = self.options.rounds or self.mechanism.episode[0]
         if self.options.order == "sequential" and self.mechanism.times is None:
             raise InputError(
                 f'order="sequential" needs a time series, and this {self.mechanism.name} has none'
@@ -54,7 +62,12 @@ class Game:
         if not isinstance(start, int | np.integer):
             raise InputError(f"the option start should be a row of the series, got {start!r}")
         self._round, self._interval = 0, int(start)
-        self._deal(rng)
+        rows = self._rows()
+        self._state = (
+            self.mechanism.draw_state(self.size, rng)
+            if rows is None
+            else self.mechanism.state_at(rows, rng)
+        )
 
     def observed(self, agent: int) -> Floats:
         """Return what an agent sees, in natural units."""
@@ -80,14 +93,14 @@ class Game:
             rewards = self.mechanism.realised_profit(bids, state, rng)
         self._last = bids, state
         self._round, self._interval = self._round + 1, self._interval + 1
-        if self.options.rounds > 1:
-            self._deal(rng)
+        if self.rounds > 1:
+            self._state = self.mechanism.next_state(bids, state, rng, self._rows())
         return rewards, outcome
 
     @property
     def ended(self) -> tuple[bool, bool]:
         """Whether the episode has terminated, and whether it was truncated."""
-        over, several = self._round >= self.options.rounds, self.options.rounds > 1
+        over, several = self._round >= self.rounds, self.rounds > 1
         return over and not several, over and several
 
     def render(self, mode: str | None, copy: int = 0) -> Any:
@@ -100,14 +113,12 @@ class Game:
         played = self._last and (self._last[0][row], take_rounds(self._last[1], row))
         return render_round(self.mechanism, played, mode)
 
-    def _deal(self, rng: np.random.Generator) -> None:
+    def _rows(self) -> Ints | None:
+        """Return where a walk through the series stands. The copies start evenly spread over it."""
         times = self.mechanism.times
         if self.options.order == "random" or times is None:
-            self._state = self.mechanism.draw_state(self.size, rng)
-        else:
-            # The copies start evenly spread over the series.
-            rows = self._interval + np.arange(self.size) * len(times) // self.size
-            self._state = self.mechanism.state_at(rows % len(times), rng)
+            return None
+        return (self._interval + np.arange(self.size) * len(times) // self.size) % len(times)
 
     def _dealt(self) -> State:
         if self._state is None:
@@ -154,9 +165,13 @@ class Seat:
         self, actions: ArrayLike, rng: np.random.Generator
     ) -> tuple[Floats, Mapping[str, Floats]]:
         """Play the round, and return the rewards with what the agent learns of the outcome."""
+        return self.play(self.game.bids_from(self.agent, actions), rng)
+
+    def play(self, own: Floats, rng: np.random.Generator) -> tuple[Floats, Mapping[str, Floats]]:
+        """Do as `step` does, with bids in natural units."""
         game = self.game
         bids = np.empty((game.size, *self.mechanism.bid_bounds.low.shape))
-        bids[:, self.agent] = game.bids_from(self.agent, actions)
+        bids[:, self.agent] = own
         for rival, strategy in self.opponents.items():
             bids[:, rival] = bids_of(self.mechanism, rival, strategy, game.observed(rival), rng)
         rewards, outcome = game.play(bids, rng)

@@ -134,6 +134,22 @@ class Mechanism(Settings):
         """Return the state in chosen rows of `times`."""
         return self.draw_state(len(rows), rng)
 
+    @property
+    def episode(self) -> tuple[int, float]:
+        """The rounds in an episode, and the discount on each later one."""
+        return 1, 0.0
+
+    @property
+    def remembered(self) -> tuple[str, ...]:
+        """The last of the observed fields, if those recall earlier rounds."""
+        return ()
+
+    def next_state(
+        self, bids: Floats, state: State, rng: np.random.Generator, rows: Ints | None = None
+    ) -> State:
+        """Return the state of the round after this one, at some `rows` of `times` if they are given."""
+        return self.draw_state(len(bids), rng) if rows is None else self.state_at(rows, rng)
+
     def observed_fields(self) -> Sequence[Field]:
         """Name the parts of the state that agents see. Of a per-agent part, each sees its own."""
         return ()

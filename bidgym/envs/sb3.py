@@ -1,11 +1,12 @@
 """The stable-baselines3 view of a mechanism. This is the only module here that loads torch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
+from bidgym.envs.arrays import Floats
 from bidgym.envs.game import RENDER_MODES, Seat
 from bidgym.envs.mechanism import Mechanism
 
@@ -33,22 +34,24 @@ class MarketVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        rewards, results = self._seat.step(self._actions, self._rng)
-        columns: dict[str, Any] = {name: part.tolist() for name, part in results.items()}
+        return self._after(*self._seat.step(self._actions, self._rng))
+
+    def _after(
+        self, rewards: Floats, results: Mapping[str, Floats] | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Finish a step. Without `results`, the infos hold only what training needs."""
+        columns: dict[str, Any] = {name: part.tolist() for name, part in (results or {}).items()}
         observations, (terminated, truncated) = self._seat.observation(), self._seat.game.ended
-        if terminated or truncated:
+        if truncated or (terminated and results):
             columns["terminal_observation"] = observations
             columns["TimeLimit.truncated"] = [truncated] * self.num_envs
+        if terminated or truncated:
             observations = self._seat.reset(self._rng)
         infos = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
-        return (
-            observations,
-            rewards.astype(np.float32),
-            np.full(self.num_envs, terminated or truncated),
-            infos,
-        )
+        ended = np.full(self.num_envs, terminated or truncated)
+        return observations, rewards.astype(np.float32), ended, infos or [{}] * self.num_envs
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self._seat.game.render("rgb_array", copy) for copy in range(self.num_envs)]

@@ -76,7 +76,9 @@ def bids_of(
     observations: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """Call one strategy, and check the shape of its answer."""
+    """Call one strategy, and check the shape of its answer. Only one that `remembers` sees the past."""
+    if mechanism.remembered and not getattr(strategy, "remembers", False):
+        observations = observations[:, : -len(mechanism.remembered)]
     bids = np.asarray(strategy(observations, rng), dtype=np.float64)
     shape = (len(observations), len(mechanism.bid_bounds))
     if bids.shape != shape:

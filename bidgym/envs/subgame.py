@@ -10,8 +10,6 @@ from bidgym.envs.fields import Bounds, Field
 from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
 from bidgym.envs.strategies import bids_of
 
-_OTHERS = "bids of the other seats"
-
 
 class Subgame(Mechanism):
     """The mechanism in which the other seats' bids are part of the unseen state.
@@ -46,6 +44,14 @@ class Subgame(Mechanism):
     def top_volume(self) -> float:
         return self.whole.top_volume * self.n_agents / self.whole.n_agents
 
+    @property
+    def episode(self) -> tuple[int, float]:
+        return self.whole.episode
+
+    @property
+    def remembered(self) -> tuple[str, ...]:
+        return self.whole.remembered
+
     def bid_fields(self) -> Sequence[Field]:
         return self._fields(self.whole.bid_bounds)
 
@@ -57,6 +63,13 @@ class Subgame(Mechanism):
 
     def state_at(self, rows: Ints, rng: np.random.Generator) -> State:
         return self._with_others(self.whole.state_at(rows, rng), len(rows), rng)
+
+    def next_state(
+        self, bids: Floats, state: State, rng: np.random.Generator, rows: Ints | None = None
+    ) -> State:
+        return self._with_others(
+            self.whole.next_state(*self._everyone(bids, state), rng, rows), len(bids), rng
+        )
 
     def observe(self, state: State, agent: int, rounds: int) -> Floats:
         return self.whole.observe(state, self.seats[agent], rounds)
@@ -82,6 +95,11 @@ class Subgame(Mechanism):
     def realised_profit(self, bids: Floats, state: State, rng: np.random.Generator) -> Floats:
         return self.whole.realised_profit(*self._everyone(bids, state), rng)[:, list(self.seats)]
 
+    @property
+    def _key(self) -> str:
+        """The name of the others' bids in the state. A subgame of a subgame has a longer one."""
+        return f"{getattr(self.whole, '_key', '')}_others"
+
     def _fields(self, bounds: Bounds) -> list[Field]:
         own = list(self.seats)
         return [
@@ -97,10 +115,10 @@ class Subgame(Mechanism):
             if seat not in self.seats:
                 seen = self.whole.observe(state, seat, rounds)
                 bids[:, seat] = bids_of(self.whole, seat, self.others[seat], seen, rng)
-        return {**state, _OTHERS: bids}
+        return {**state, self._key: bids}
 
     def _everyone(self, bids: Floats, state: State) -> tuple[Floats, State]:
         rest = dict(state)
-        everyone = rest.pop(_OTHERS).copy()
+        everyone = rest.pop(self._key).copy()
         everyone[:, list(self.seats)] = bids
         return self.whole.bid_bounds.check(everyone), rest

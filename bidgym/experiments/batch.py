@@ -1,53 +1,111 @@
-"""Several scenarios and seeds in turn, with progress on standard error."""
+"""Several scenarios and seeds in turn, with progress on standard error, and resumed if cut short."""
 
+import hashlib
+import json
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from bidgym.agents.learner import Snapshot
+from bidgym.agents.trials import Snapshot
 from bidgym.analytic.solution import solve
 from bidgym.analytic.verdict import checked_tolerance
 from bidgym.experiments import terminal
-from bidgym.experiments.folders import new_draft
+from bidgym.experiments.folders import new_draft, safe_name
 from bidgym.experiments.runs import Run, run
-from bidgym.experiments.scenario import Scenario
+from bidgym.experiments.scenario import Scenario, scenario_tables
+from bidgym.experiments.store import MANIFEST, load_run, versions
+
+CHECKPOINTS = ".checkpoints"
 
 
 def run_batch(
-    scenarios: Sequence[Scenario], seeds: Sequence[int], out: Path, tolerance: float
+    scenarios: Sequence[Scenario],
+    seeds: Sequence[int],
+    out: Path,
+    tolerance: float,
+    tensorboard: Path | None = None,
 ) -> list[tuple[Run, Path]]:
-    """Train, verify and save each run as it ends. All that can be refused is refused first."""
+    """Train, verify and save each run as it ends. All that can be refused is refused first.
+
+    Until the whole batch is done, a hidden folder holds each run's checkpoint, or the name of its
+    finished folder. The same command then goes on from there.
+    """
     checked_tolerance(tolerance)
     for scenario in scenarios:
-        scenario.learner.check(scenario.mechanism)
+        scenario.check()
     new_draft(out).rmdir()
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     console = terminal.console(sys.stderr)
     finished: list[tuple[Run, Path]] = []
+    marks = []
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as progress:
         task = progress.add_task("", total=1.0)
         for scenario in scenarios:
             progress.reset(task, description=f"{scenario.name}: solving")
-            solution = solve(scenario.mechanism)
+            solution, key = solve(scenario.mechanism), _key(scenario, tolerance)
             for seed in seeds:
                 label = f"[{len(finished) + 1}/{len(scenarios) * len(seeds)}] {scenario.name}, seed {seed}"
+                checkpoint, mark = (
+                    out / CHECKPOINTS / f"{key}-{seed}.{end}" for end in ("npz", "done")
+                )
+                marks.append(mark)
+                if (
+                    mark.exists()
+                    and ((folder := out / mark.read_text(encoding="utf-8")) / MANIFEST).exists()
+                ):
+                    finished.append((replace(load_run(folder), solution=solution), folder))
+                    console.print(f"{label}: already finished")
+                    continue
+                if checkpoint.exists():
+                    console.print(f"{label}: resuming from its checkpoint")
 
                 def show(snapshot: Snapshot, label: str = label) -> None:
                     # Short of the end, which would stop the bar's clock.
-                    done = min(snapshot.done, 0.999)
-                    progress.update(task, completed=done, description=f"{label}: {snapshot.stage}")
+                    progress.update(
+                        task,
+                        completed=min(snapshot.done, 0.999),
+                        description=f"{label}: {snapshot.stage}",
+                    )
 
                 progress.reset(task, description=f"{label}: training")
-                result = run(
-                    scenario, seed, tolerance=tolerance, solution=solution, on_snapshot=show
+                logs = (
+                    tensorboard
+                    and tensorboard
+                    / f"{safe_name(scenario.name)}-{scenario.learner.name}-seed{seed}"
                 )
+                options = {
+                    "solution": solution,
+                    "on_snapshot": show,
+                    "checkpoint": checkpoint,
+                    "tensorboard": logs,
+                }
+                result = run(scenario, seed, tolerance=tolerance, **options)  # type: ignore[arg-type]
                 progress.update(task, description=f"{label}: verifying")
                 finished.append((result, result.save(out)))
+                mark.parent.mkdir(exist_ok=True)
+                mark.write_text(finished[-1][1].name, encoding="utf-8")
+                checkpoint.unlink(missing_ok=True)
                 console.print(
                     f"{label}: trained in {result.seconds:.0f} s, {result.verdict.verdict}"
                 )
+    for mark in marks:
+        mark.unlink(missing_ok=True)
+    with suppress(OSError):
+        (out / CHECKPOINTS).rmdir()
     return finished
+
+
+def _key(scenario: Scenario, tolerance: float) -> str:
+    """Return a name that changes with anything that would change the run."""
+    tables, files = scenario_tables(scenario)
+    digest = hashlib.sha256(json.dumps([scenario.name, tables, tolerance, versions()]).encode())
+    for distribution in files.values():
+        assert distribution.samples is not None
+        digest.update(distribution.samples.to_csv().encode())
+    return f"{safe_name(scenario.name)}-{digest.hexdigest()[:16]}"

@@ -145,16 +145,22 @@ def run(
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
     out: Annotated[Path, typer.Option(help="Where to put each run's folder.")] = Path("runs"),
     tolerance: Annotated[float, typer.Option(help=_TOLERANCE)] = 0.01,
+    tensorboard: Annotated[
+        Path | None, typer.Option(help="Write TensorBoard logs in this folder.")
+    ] = None,
     mechanism: OneMechanism = None,
     strict: Strict = False,
     as_json: AsJson = False,
 ) -> None:
-    """Train bidders, verify them, compare with theory, and plot."""
+    """Train bidders, verify them, compare with theory, and plot.
+
+    After Ctrl-C or a kill, the same command goes on from its last checkpoint.
+    """
     from bidgym.experiments.batch import run_batch
     from bidgym.experiments.outcomes import outcomes, save_comparison
 
     loaded = _load(scenarios, learner, mechanism)
-    finished = run_batch(loaded, range(seed, seed + seeds), out, tolerance)
+    finished = run_batch(loaded, range(seed, seed + seeds), out, tolerance, tensorboard)
     records = [{**one.to_dict(), "dir": str(folder.resolve())} for one, folder in finished]
     runs = [one for one, _ in finished]
     comparison = save_comparison(runs, out)

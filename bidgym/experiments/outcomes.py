@@ -49,7 +49,9 @@ def outcome_frame(plays: Iterable[tuple[str, str, Play]]) -> pd.DataFrame:
 
 def save_comparison(runs: Sequence[Run], folder: Path) -> Path | None:
     """Write the table of outcomes and the plots across runs, if there are any to draw."""
-    shared = [run for run in runs if _SURPLUS[0] in run.verdict.play.metrics]
+    shared = [
+        run for run in runs if _SURPLUS[0] in run.verdict.play.metrics and not run.scenario.repeat
+    ]
     ranged = [run for run in runs if run.verdict.solution.price_range]
     if not shared and not ranged:
         return None

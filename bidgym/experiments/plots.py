@@ -9,15 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
+from bidgym.agents.scripted import marked_up
 from bidgym.analytic.profile import deviation_profile
+from bidgym.analytic.repeated import episodes
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.render import LEGEND_LIMIT, plain
+from bidgym.envs.repeated import Repeated
 from bidgym.envs.strategies import draw_bids
 from bidgym.experiments.figures import LEARNED, THEORY, Style, save_figure
 from bidgym.experiments.runs import Run
 
 _ROUNDS = 4000
+_UNDERCUT = 0.2
 _DOTS: list[Style] = [
     {"linestyle": "", "marker": "o", "markersize": 4, "alpha": 0.25, "markeredgewidth": 0},
     {"linestyle": "", "marker": "+", "markersize": 2},
@@ -29,9 +33,10 @@ _BEST: Style = {"linestyle": "", "marker": "*", "markersize": 11}
 def learning_curve(run: Run) -> Figure:
     """Plot each agent's reward over training."""
     figure, (axes,) = _figure(run, "learning curve", 1)
-    verdict, mechanism = run.verdict, run.scenario.mechanism
+    verdict, mechanism = run.verdict, run.verdict.mechanism
     for agent in _shown(mechanism):
-        axes.plot(run.curve["rounds"], run.curve[f"reward_{agent}"], color=f"C{agent}")
+        if f"reward_{agent}" in run.curve:
+            axes.plot(run.curve["rounds"], run.curve[f"reward_{agent}"], color=f"C{agent}")
         if verdict.theory_play:
             axes.axhline(verdict.theory_play.payoffs[agent], color=f"C{agent}", **THEORY)
     _training_axis(axes, run)
@@ -57,7 +62,7 @@ def gap_curve(run: Run) -> Figure:
 
 def bids(run: Run) -> Figure:
     """Plot learned bids against theory's: as functions of what is seen, as CDFs, or as supply."""
-    mechanism, theory = run.scenario.mechanism, run.verdict.theory_play
+    mechanism, theory = run.verdict.mechanism, run.verdict.theory_play
     rng = np.random.default_rng([run.seed, 4])
     state = mechanism.draw_state(_ROUNDS, rng)
     sides = [(run.strategies, LEARNED)] + ([(theory.strategies, THEORY)] if theory else [])
@@ -84,9 +89,13 @@ def bids(run: Run) -> Figure:
 
 def deviations(run: Run) -> Figure:
     """Plot each agent's payoff over its own bids, the others' strategies staying fixed."""
-    verdict, mechanism = run.verdict, run.scenario.mechanism
+    verdict, mechanism = run.verdict, run.verdict.mechanism
     names, observes = mechanism.bid_bounds.names, len(mechanism.observation_bounds) > 0
-    figure, all_axes = _figure(run, "payoff over deviations", len(names))
+    figure, all_axes = _figure(
+        run,
+        "payoff over one-shot deviations" if run.scenario.repeat else "payoff over deviations",
+        len(names),
+    )
     rng = np.random.default_rng([run.seed, 5])
     for column, (axes, name) in enumerate(zip(all_axes, names, strict=True)):
         for agent in _shown(mechanism):
@@ -111,6 +120,34 @@ def deviations(run: Run) -> Figure:
     return figure
 
 
+def undercut(run: Run) -> Figure:
+    """Plot how play answers one round in which the first agent is made to undercut."""
+    game, rng, count, rounds = (
+        run.verdict.mechanism,
+        np.random.default_rng([run.seed, 6]),
+        2048,
+        range(-3, 21),
+    )
+    assert isinstance(game, Repeated)
+    prices, profits = [], []
+    played = episodes(game, run.strategies, game.draw_state(count, rng), count, rng)
+    for number, (offers, state) in zip(rounds, played, strict=False):
+        if number == 0:
+            offers[:, 0] = marked_up(game, 0, offers[:, 0], -_UNDERCUT)
+        outcome = game.clear(offers, state)
+        prices.append(np.average(outcome.price, weights=outcome.volume + 1e-300))
+        profits.append(outcome.profit.mean(axis=0))
+    figure, (left, right) = _figure(run, f"a forced undercut by {game.agent_names[0][:24]}", 2)
+    left.plot(rounds, prices, ".-", color="black")
+    for agent in _shown(game):
+        right.plot(rounds, np.array(profits)[:, agent], ".-", color=f"C{agent}")
+    for axes, name in ((left, "mean price"), (right, "mean profit")):
+        axes.axvline(0, color="0.85", zorder=0)
+        axes.set(xlabel="rounds since the undercut", ylabel=name)
+    _legend(figure, game, {})
+    return figure
+
+
 PLOTS: dict[str, Callable[[Run], Figure]] = {
     "learning": learning_curve,
     "gap": gap_curve,
@@ -121,7 +158,12 @@ PLOTS: dict[str, Callable[[Run], Figure]] = {
 
 def save_plots(run: Run, folder: Path) -> None:
     """Write every plot as a PNG file."""
-    for name, plot in PLOTS.items():
+    plots = dict(PLOTS)
+    if run.scenario.repeat:
+        # The one-shot gap is not followed in repeated play.
+        plots["undercut"] = undercut
+        plots.pop("gap", None)
+    for name, plot in plots.items():
         save_figure(plot(run), folder / f"{name}.png")
 
 

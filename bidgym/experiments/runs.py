@@ -1,22 +1,21 @@
 """A run: train in one scenario with one seed, then verify."""
 
-import time
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bidgym.agents.learner import Snapshot
-from bidgym.agents.policies import Policy
-from bidgym.analytic.gap import measure_gap
-from bidgym.analytic.play import simulate
-from bidgym.analytic.solution import Solution
-from bidgym.analytic.verdict import TOLERANCE, Verdict, checked_tolerance, verify
+from bidgym.agents.trials import Snapshot
+from bidgym.analytic.solution import Solution, solve
+from bidgym.analytic.verdict import TOLERANCE, Verdict, checked_tolerance
+from bidgym.envs.mechanism import Strategy
+from bidgym.experiments.judge import verify
 from bidgym.experiments.scenario import Scenario, load_scenario
+from bidgym.experiments.watching import Watch
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Run:
 
     scenario: Scenario
     seed: int
-    strategies: tuple[Policy, ...] = field(repr=False)
+    strategies: tuple[Strategy, ...] = field(repr=False)
     curve: pd.DataFrame = field(repr=False)
     """The learning curve, with a rough `gap` in some rows."""
     seconds: float
@@ -37,7 +36,7 @@ class Run:
     def verdict(self) -> Verdict:
         """The verifier's judgement. It is always computed, never read from a file."""
         return verify(
-            self.scenario.mechanism,
+            self.scenario.game,
             self.strategies,
             tolerance=self.tolerance,
             seed=self.seed,
@@ -50,7 +49,7 @@ class Run:
             "scenario": self.scenario.name,
             "mechanism": self.scenario.mechanism.name,
             "learner": self.scenario.learner.name,
-            "sees": self.scenario.learner.sees,
+            "sees": self.scenario.learner.allowed_to_see(),
             "seed": self.seed,
             "seconds": self.seconds,
             "input_notes": list(self.scenario.notes),
@@ -71,36 +70,40 @@ def run(
     tolerance: float = TOLERANCE,
     solution: Solution | None = None,
     on_snapshot: Callable[[Snapshot], None] | None = None,
+    checkpoint: str | Path | None = None,
+    tensorboard: str | Path | None = None,
 ) -> Run:
-    """Train a scenario's learner. Pass `solution` to share one solved theory among many runs.
+    """Train a scenario's learner.
+
+    Args:
+        solution: The solved theory, to share it among many runs.
+        on_snapshot: Called with each report of progress.
+        checkpoint: A file to keep training's state in. If it exists, training goes on from it.
+        tensorboard: A folder for TensorBoard logs.
 
     >>> run("up").verdict.verdict
     'matches theory'
     """
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    mechanism, tolerance = loaded.mechanism, checked_tolerance(tolerance)
-    gaps: list[float] = []
-    watching = 0.0
-
-    def watch(snapshot: Snapshot) -> None:
-        nonlocal watching
-        started, gap = time.perf_counter(), np.nan
-        # The gap is for the plot alone. It has its own generator, and never reaches the learner.
-        if len(gaps) % max(3, mechanism.n_agents) == 0:
-            rng = np.random.default_rng([seed, 2, len(gaps)])
-            play = simulate(mechanism, snapshot.strategies, rng, rounds=8192)
-            gap = measure_gap(mechanism, play, rng, quick=True).value
-        gaps.append(gap)
-        if on_snapshot:
-            on_snapshot(snapshot)
-        watching += time.perf_counter() - started
-
-    started = time.perf_counter()
-    training = loaded.learner.train(mechanism, seed, watch)
-    seconds = time.perf_counter() - started - watching
-    curve = training.curve.assign(gap=gaps)
-    policies = cast(tuple[Policy, ...], training.strategies)
-    return Run(loaded, int(seed), policies, curve, seconds, tolerance, solution)
+    tolerance, learner = checked_tolerance(tolerance), loaded.learner
+    loaded.check()
+    fixed = {}
+    if seats := loaded.equilibrium_seats:
+        solution = solution or solve(loaded.mechanism)
+        fixed = {seat: solution.strategies[seat] for seat in seats}
+    with closing(Watch(loaded.game, seed, learner.stop_at_gap, tensorboard, on_snapshot)) as watch:
+        training = learner.train(
+            loaded.game, seed, fixed=fixed, watcher=watch, checkpoint=checkpoint
+        )
+    return Run(
+        loaded,
+        int(seed),
+        training.strategies,
+        training.curve,
+        training.seconds,
+        tolerance,
+        solution,
+    )
 
 
 def summarise(runs: Iterable[Run]) -> pd.DataFrame:
@@ -118,5 +121,6 @@ def summary_row(record: dict[str, Any]) -> dict[str, Any]:
         "theory_profits": theory["profits"],
         **record["metrics"],
         **{f"theory_{name}": value for name, value in theory["metrics"].items()},
+        **{key: record[key] for key in ("repeated_gap", "collusion_index") if key in record},
         **{key: record[key] for key in ("gap", "verdict", "notes", "seconds")},
     }

@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,9 +11,12 @@ from pydantic import BeforeValidator, Field
 
 from bidgym.agents.learner import Learner
 from bidgym.agents.registry import make_learner
+from bidgym.agents.table import Fixed, Table
+from bidgym.agents.tabular import QLearning
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.registry import MECHANISMS, mechanism_class
+from bidgym.envs.repeated import Repeat, Repeated
 from bidgym.envs.settings import SettingError, Settings, Whole
 from bidgym.errors import InputError, suggest
 from bidgym.experiments.data.decoding import read_text
@@ -34,10 +37,46 @@ class Scenario:
     """By default, the mechanism's own."""
     notes: tuple[str, ...] = ()
     """What was assumed or changed in reading the scenario and its data."""
+    repeat: Repeat | None = None
+    """If given, agents train in episodes of many rounds, and remember the last ones."""
 
     def __post_init__(self) -> None:
         if self.learner is None:
-            object.__setattr__(self, "learner", make_learner(self.mechanism.default_learner))
+            object.__setattr__(
+                self,
+                "learner",
+                make_learner(QLearning.name if self.repeat else self.mechanism.default_learner),
+            )
+
+    @cached_property
+    def game(self) -> Mechanism:
+        """What the agents train in: the mechanism, repeated if the scenario says so."""
+        return (
+            Repeated.of(self.mechanism, **self.repeat.parameters())
+            if self.repeat
+            else self.mechanism
+        )
+
+    @property
+    def equilibrium_seats(self) -> list[int]:
+        """The seats of a mixed table that play theory's strategy."""
+        seats = self.learner.seats if isinstance(self.learner, Table) else ()
+        return [
+            seat
+            for seat, one in enumerate(seats)
+            if isinstance(one, Fixed) and one.strategy == "equilibrium"
+        ]
+
+    def check(self) -> None:
+        """Raise an `InputError` if the learner does not suit the market."""
+        try:
+            _under(("train",), lambda: self.learner.check(self.game))
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        if self.repeat and self.learner.stop_at_gap:
+            raise InputError(
+                f"{self.name}: stop_at_gap uses the one-shot gap, which says little of repeated play"
+            )
 
 
 def _listed(value: Any) -> Any:
@@ -50,6 +89,7 @@ class _Document(Settings):
     mechanism: Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
     market: dict[str, Any]
     agents: tuple[dict[str, Any], ...]
+    repeat: Repeat | None = None
     train: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
 
 
@@ -140,11 +180,18 @@ def parse_scenarios(
             )
         except SettingError as error:
             raise (error if error.path[:1] == ("agents",) else error.under("market")) from None
-        train = partial(_learner, dict(document.train), learner, rule.default_learner, notes)
+        default = QLearning.name if document.repeat else rule.default_learner
+        train = partial(_learner, dict(document.train), learner, default, notes)
         trainer = _under(("train",), train)
         told = tuple(dict.fromkeys([*notes, *mechanism.input_notes()]))
         scenarios.append(
-            Scenario(name if len(rules) == 1 else f"{name}/{rule.name}", mechanism, trainer, told)
+            Scenario(
+                name if len(rules) == 1 else f"{name}/{rule.name}",
+                mechanism,
+                trainer,
+                told,
+                document.repeat,
+            )
         )
     return scenarios
 
@@ -152,7 +199,7 @@ def parse_scenarios(
 def _learner(
     train: dict[str, Any], override: str | None, default: str, notes: list[str]
 ) -> Learner:
-    named = train.pop("learner", override or default)
+    named = train.pop("learner", Table.name if "seats" in train else override or default)
     written = make_learner(named, **train)
     if override in (None, named):
         return written
@@ -207,7 +254,10 @@ def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distr
 
     def written(value: Any) -> Any:
         if isinstance(value, Settings):
-            return {key: written(one) for key, one in value.parameters().items() if one is not None}
+            named = {"learner": value.name} if isinstance(value, Learner) else {}
+            return named | {
+                key: written(one) for key, one in value.parameters().items() if one is not None
+            }
         if isinstance(value, Mapping):
             return {key: written(one) for key, one in value.items()}
         if isinstance(value, tuple | list):
@@ -235,6 +285,6 @@ def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distr
         "mechanism": scenario.mechanism.name,
         "market": market,
         "agents": agents,
-        "train": {"learner": scenario.learner.name, **written(scenario.learner)},
-    }
+        "train": written(scenario.learner),
+    } | ({"repeat": written(scenario.repeat)} if scenario.repeat else {})
     return tables, dict(files.values())

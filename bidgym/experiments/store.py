@@ -14,8 +14,9 @@ import tomli_w
 
 from bidgym.agents.learner import checked_seed
 from bidgym.agents.policies import POLICIES, Policy
+from bidgym.analytic.solution import solve
 from bidgym.analytic.verdict import checked_tolerance
-from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.mechanism import Strategy
 from bidgym.envs.registry import MECHANISMS
 from bidgym.envs.strategies import draw_bids
 from bidgym.errors import InputError
@@ -24,6 +25,7 @@ from bidgym.experiments.runs import Run
 from bidgym.experiments.scenario import FORMAT, Scenario, load_scenario, scenario_tables
 
 BID_ROUNDS = 20_000
+_THEORY = "equilibrium"
 MANIFEST = "run.json"
 _PACKAGES = (
     "bidgym",
@@ -69,10 +71,10 @@ def load_run(folder: str | Path) -> Run:
             tuple(manifest["input_notes"]),
             manifest["seconds"],
         )
-        kinds = [POLICIES[kind] for kind in manifest["policies"]]
+        kinds = [None if kind == _THEORY else POLICIES[kind] for kind in manifest["policies"]]
         stored = load_scenario(folder / "scenario.toml")
         reading = "policies.npz"
-        strategies = _read_policies(folder / reading, stored.mechanism, kinds)
+        strategies = _read_policies(folder / reading, stored, kinds)
         reading = "curve.csv"
         curve = pd.read_csv(folder / reading)
         if len(curve) != manifest["curve_rows"]:
@@ -92,7 +94,7 @@ def load_run(folder: str | Path) -> Run:
             f"{folder / reading} is missing or damaged ({type(error).__name__}: {error}); "
             "restore it, or repeat the run"
         ) from None
-    scenario = Scenario(name, stored.mechanism, stored.learner, notes)
+    scenario = Scenario(name, stored.mechanism, stored.learner, notes, stored.repeat)
     return Run(scenario, seed, strategies, curve, seconds, tolerance)
 
 
@@ -114,11 +116,8 @@ def _write(run: Run, folder: Path) -> None:
         "format": FORMAT,
         **{key: record[key] for key in about},
         "curve_rows": len(run.curve),
-        "policies": [policy.kind for policy in run.strategies],
-        "versions": {
-            "python": platform.python_version(),
-            **{name: _version(name) for name in _PACKAGES},
-        },
+        "policies": [one.kind if isinstance(one, Policy) else _THEORY for one in run.strategies],
+        "versions": versions(),
     }
     _write_json(folder / MANIFEST, manifest)
     _write_json(folder / "verdict.json", run.verdict.to_dict())
@@ -126,6 +125,7 @@ def _write(run: Run, folder: Path) -> None:
     weights: dict[str, Any] = {
         f"{agent}.{name}": array
         for agent, policy in enumerate(run.strategies)
+        if isinstance(policy, Policy)
         for name, array in policy.weights.items()
     }
     np.savez(folder / "policies.npz", allow_pickle=False, **weights)
@@ -148,7 +148,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
 
 
 def _final_bids(run: Run) -> pd.DataFrame:
-    mechanism, rng = run.scenario.mechanism, np.random.default_rng([run.seed, 3])
+    mechanism, rng = run.verdict.mechanism, np.random.default_rng([run.seed, 3])
     agents, state = mechanism.n_agents, mechanism.draw_state(BID_ROUNDS, rng)
     bids = draw_bids(mechanism, run.strategies, state, BID_ROUNDS, rng)
     columns = {
@@ -165,15 +165,17 @@ def _final_bids(run: Run) -> pd.DataFrame:
 
 
 def _read_policies(
-    path: Path, mechanism: Mechanism, kinds: list[type[Policy]]
-) -> tuple[Policy, ...]:
+    path: Path, scenario: Scenario, kinds: list[type[Policy] | None]
+) -> tuple[Strategy, ...]:
+    mechanism = scenario.game
+    theory = solve(scenario.mechanism).strategies if None in kinds else ()
     weights: list[dict[str, np.ndarray]] = [{} for _ in range(mechanism.n_agents)]
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         for key in arrays.files:
             agent, name = key.split(".", 1)
             weights[int(agent)][name] = arrays[key]
     policies = tuple(
-        kind(mechanism, agent, own)
+        kind(mechanism, agent, own) if kind else theory[agent]
         for agent, (kind, own) in enumerate(zip(kinds, weights, strict=True))
     )
     rng = np.random.default_rng(0)
@@ -186,6 +188,11 @@ def _read_policies(
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def versions() -> dict[str, str | None]:
+    """Return the versions of Python and of the packages that a result depends on."""
+    return {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
 
 
 def _version(package: str) -> str | None:

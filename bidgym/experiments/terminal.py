@@ -77,7 +77,7 @@ def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
             (
                 one["scenario"], one["seed"], one["price"], one["theory"]["price"],
                 figure(one["profits"], 3), figure(one["theory"]["profits"], 3),
-                f"{one['gap']:.2%}", verdict_text(one["verdict"]),
+                f"{one['gap']:.2%} {one.get('gap_kind', '')}".strip(), verdict_text(one["verdict"]),
             )
             for one in records
         ),
@@ -87,7 +87,7 @@ def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
         for note in one["notes"]:
             seeds.setdefault((one["scenario"], note), []).append(str(one["seed"]))
     notes = [f"{name}, seed {', '.join(some)}: {note}" for (name, note), some in seeds.items()]
-    notes += dict.fromkeys(f"Learner {one['learner']} sees {one['sees']}." for one in records)
+    notes += dict.fromkeys(f"What learner {one['learner']} sees: {one['sees']}." for one in records)
     say("", *notes, *([""] if notes else []))
 
 
@@ -95,10 +95,14 @@ def show_verdict(verdict: "Verdict") -> None:
     """Print a verdict with its evidence."""
     low, high = verdict.interval
     interval = f" (95% interval {low:.2%} to {high:.2%})" if high - low >= 5e-5 else ""
+    kind = "one-shot gap" if verdict.mechanism.remembered else "gap"
     wanted = verdict.to_dict()["theory"]["price"]
     theory = "" if wanted is None else f" (theory {figure(wanted)})"
     console().print(verdict_text(verdict.verdict))
-    say(f"gap {verdict.gap:.2%}{interval}, price {figure(verdict.price)}{theory}", "")
+    say(
+        f"{kind} {verdict.gap:.2%}{interval}, price {figure(verdict.price)}{theory}",
+        "",
+    )
     show_frame(verdict.to_frame())
     say("", *([figure(dict(verdict.play.metrics))] if verdict.play.metrics else []), *verdict.notes)
 

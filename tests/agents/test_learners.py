@@ -16,7 +16,7 @@ from tests.toys import Bertrand, FirstPrice, Hills
 BRIEF = [
     PolicyGradient(policy="pure", pure={"steps": 30, "jumps": 1}),
     PolicyGradient(policy="mixed", mixed={"steps": 30, "pairs": 64}),
-    PPO(steps=3, rounds=16),
+    PPO(steps=3, rounds=16, policy="pure"),
 ]
 
 
@@ -72,7 +72,7 @@ def test_one_prosumer_learns_its_best_response():
 
 
 def test_ppo_finds_an_equilibrium_of_up():
-    assert learned("up", PPO(steps=600)).verdict == "matches theory"
+    assert learned("up", PPO()).verdict == "matches theory"
 
 
 def test_units_do_not_matter():

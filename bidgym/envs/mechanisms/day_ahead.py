@@ -105,6 +105,14 @@ class MeritOrder(DayAhead):
     def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
         return draw_lottery(rounds, self.n_agents, rng)
 
+    def truthful_bids(self, observations: Floats, agent: int) -> Floats:
+        """Mean output, at the price that just covers its expected penalty."""
+        law = self.agents[agent].generation
+        price = min(
+            self.penalty * float(law.shortfall(law.mean)) / (law.mean or 1.0), self.price_cap
+        )
+        return np.tile([price, law.mean][-len(self.bid_bounds) :], (len(observations), 1))
+
     def clear(self, bids: Floats, state: State) -> Outcome:
         bids = self.bid_bounds.check(bids)
         return self._serve(bids, lottery_in(state, *bids.shape[:2]), EXACT_TIES)

@@ -36,6 +36,9 @@ class RUP(DayAhead):
     def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
         return {"quoted_price": rng.uniform(0.0, self.price_cap, rounds)}
 
+    def truthful_bids(self, observations: Floats, agent: int) -> Floats:
+        return self.agents[agent].generation.quantile(observations / self.penalty)
+
     def clear(self, bids: Floats, state: State) -> Outcome:
         bids = self.bid_bounds.check(bids)
         return self._settle(drawn(state, "quoted_price", (len(bids),)).copy(), bids[:, :, 0].copy())

@@ -28,6 +28,9 @@ class RUPStrategic(DayAhead):
     def bid_fields(self) -> tuple[Field, ...]:
         return (Field("scale", 0.0, MAX_SCALE),)
 
+    def truthful_bids(self, observations: Floats, agent: int) -> Floats:
+        return np.ones((len(observations), 1))
+
     def clear(self, bids: Floats, state: State) -> Outcome:
         scales = np.ascontiguousarray(self.bid_bounds.check(bids)[:, :, 0])
         return self._settle(*clear_curves(scales, *self.true_curves, self.capacities, self.demand))

@@ -6,6 +6,7 @@ Ju, Lin and Huang, "Distribution-Level Markets under High Renewable Energy Penet
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
 from bidgym.envs.arrays import Floats, frozen
@@ -70,6 +71,12 @@ class SolarMarket(Mechanism):
     def mean_output(self) -> float:
         """The mean output per unit of panel, after scaling."""
         return self.output_scale * self.timeline.mean("output")
+
+    def truthful_bids(self, observations: Floats, agent: int) -> Floats:
+        """All that the firm has, at the lowest price."""
+        bounds = self.bid_bounds
+        bid = np.where(np.arange(len(bounds)) % 2, bounds.high[agent], bounds.low[agent])
+        return np.tile(bid, (len(observations), 1))
 
     def input_notes(self) -> tuple[str, ...]:
         scaled = f"output was scaled by {self.output_scale:.4g}, for a penetration of {self.penetration}."

@@ -1,0 +1,74 @@
+"""The most that all agents can earn together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import SkipValidation
+
+from bidgym.analytic.best_response import best_bids, make_plan
+from bidgym.analytic.situations import Situations
+from bidgym.envs.arrays import Floats, State
+from bidgym.envs.fields import Field
+from bidgym.envs.mechanism import Agent, Mechanism, Outcome, Strategy
+from bidgym.envs.strategies import draw_bids
+
+
+def joint_maximum(market: Mechanism, start: Sequence[Strategy], rng: np.random.Generator) -> float:
+    """Return the largest total payoff found, by searching all bids as if they were one agent's."""
+    cartel = _Cartel(members=market, agents=(Agent(),))
+
+    def together(observations: Floats, rng: np.random.Generator) -> Floats:
+        rounds = len(observations)
+        return draw_bids(market, start, market.draw_state(rounds, rng), rounds, rng).reshape(
+            rounds, -1
+        )
+
+    plan = make_plan(cartel, [together], 0, rng)
+    situations = Situations(cartel, [together], 0, plan.situations, rng)
+    bids = best_bids(situations, plan)
+    return float(situations.sample(max(4096 // plan.situations, 1)).payoff_draws(bids).mean())
+
+
+class _Cartel(Mechanism):
+    """One agent who makes every bid, earns every profit, and sees what all members have in common."""
+
+    name = "cartel"
+
+    members: SkipValidation[Mechanism]
+
+    @property
+    def top_price(self) -> float:
+        return self.members.top_price
+
+    @property
+    def top_volume(self) -> float:
+        return self.members.top_volume
+
+    def bid_fields(self) -> Sequence[Field]:
+        bounds = self.members.bid_bounds
+        return [
+            Field(
+                f"{name}_{agent}",
+                bounds.low[agent, column],
+                bounds.high[agent, column],
+                bounds.step[column] or None,
+            )
+            for agent in range(self.members.n_agents)
+            for column, name in enumerate(bounds.names)
+        ]
+
+    def observed_fields(self) -> Sequence[Field]:
+        state, bounds = (
+            self.draw_state(1, np.random.default_rng(0)),
+            self.members.observation_bounds,
+        )
+        named = zip(bounds.names, bounds.low[0], bounds.high[0], strict=True)
+        return [Field(*field) for field in named if state[field[0]].ndim == 1]
+
+    def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
+        return self.members.draw_state(rounds, rng)
+
+    def clear(self, bids: Floats, state: State) -> Outcome:
+        outcome = self.members.clear(bids.reshape(len(bids), self.members.n_agents, -1), state)
+        total = outcome.profit.sum(axis=1, keepdims=True)
+        return Outcome(outcome.price, outcome.volume[:, None], total, total)

@@ -1,0 +1,58 @@
+"""The verifier for all that users hand in: bids, strategies, models, and markets that repeat."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bidgym import analytic
+from bidgym.agents.learner import checked_seed
+from bidgym.agents.responders import responders
+from bidgym.agents.trained import ModelStrategy
+from bidgym.analytic.repeated import judge_repeated, on_path
+from bidgym.analytic.verdict import TOLERANCE, checked_tolerance
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.registry import as_mechanism
+from bidgym.envs.repeated import Repeated
+from bidgym.envs.strategies import as_strategies
+
+
+def verify(
+    mechanism: Mechanism | str,
+    strategies: Sequence[Any],
+    *,
+    tolerance: float = TOLERANCE,
+    seed: int = 0,
+    solution: analytic.Solution | None = None,
+) -> analytic.Verdict:
+    """Judge, for each agent, a row of bids, a strategy or a stable-baselines3 model.
+
+    The gap comes from the clearing function alone. Theory only decides between ``equilibrium`` and
+    ``matches theory``; pass `solution` to save solving the same market again. In a `Repeated`
+    market, this also trains a best responder for each seat.
+
+    >>> verify("up", [[1.0], [0.9]]).verdict
+    'not an equilibrium'
+    """
+    market, seed = as_mechanism(mechanism), checked_seed(seed)
+    if isinstance(strategies, list | tuple) and len(strategies) == market.n_agents:
+        strategies = [
+            ModelStrategy(market, seat, one) if hasattr(one, "predict") else one
+            for seat, one in enumerate(strategies)
+        ]
+    if not isinstance(market, Repeated):
+        return analytic.verify(
+            market, strategies, tolerance=tolerance, seed=seed, solution=solution
+        )
+    played, tolerance, rng = (
+        as_strategies(market, strategies),
+        checked_tolerance(tolerance),
+        np.random.default_rng([seed, 1]),
+    )
+    game = on_path(market, played, rng)
+    tries = [
+        responders(game, played, agent, int(rng.integers(2**63))) for agent in range(game.n_agents)
+    ]
+    return judge_repeated(
+        game, played, tries, solution or analytic.solve(game.stage), tolerance, rng
+    )

@@ -1,0 +1,62 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import bidgym
+from bidgym.agents import QLearning, make_learner
+from bidgym.envs import UP, RUPStrategic
+
+TRAIN = 'learner = "q-learning"\nsteps = 6000\ncheckpoint_seconds = 0'
+
+
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_the_same_command_goes_on_after_a_blow(cli, scenario_file, tmp_path, blow):
+    path, out = scenario_file("pure = { steps = 400 }", TRAIN), tmp_path / "runs"
+    command = [sys.executable, "-m", "bidgym", "run", path, "--out", out]
+    # A shell's background jobs ignore Ctrl-C, and their children would too.
+    listen = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
+        while not list(out.glob(".checkpoints/*.npz")) and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(blow)
+        assert "Traceback" not in process.communicate()[1]
+    code, printed, err = cli("run", path, "--out", out, "--json")
+    assert (code, "resuming" in err) == (0, True)
+    resumed = bidgym.load_run(json.loads(printed)["runs"][0]["dir"])
+    whole = bidgym.load_scenario(path)
+    for ours, theirs in zip(
+        resumed.strategies, whole.learner.train(whole.mechanism).strategies, strict=True
+    ):
+        assert ours.weights["chances"].tolist() == theirs.weights["chances"].tolist()
+    assert not list(out.glob(".checkpoints/*.npz"))
+
+
+def test_training_stops_once_the_gap_is_small():
+    stopped = bidgym.run(
+        bidgym.Scenario("s", RUPStrategic.example(), make_learner("pg", stop_at_gap=0.002))
+    )
+    assert len(stopped.curve) < 30
+    assert stopped.verdict.gap <= 0.002
+
+
+def test_tensorboard_gets_the_gap(tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    run = bidgym.run(bidgym.Scenario("s", UP.example(), QLearning(steps=50)), tensorboard=tmp_path)
+    logged = [event.value for event in EventAccumulator(str(tmp_path)).Reload().Scalars("gap")]
+    assert logged == pytest.approx(run.curve["gap"].dropna().tolist())
+
+
+def test_a_mixed_table_is_run_stored_and_reported(cli, scenario_file):
+    seats = 'seats = [{ learner = "q-learning", steps = 300 }, "equilibrium", { strategy = "markup", markup = 0.5 }]'
+    (run,) = json.loads(cli("run", scenario_file("pure = { steps = 400 }", seats), "--json")[1])[
+        "runs"
+    ]
+    assert run["sees"] == "in seat 0 (q-learning), its own reward only"
+    assert [row[0] for row in run["mean_bids"][1:]] == pytest.approx([2 / 3, 0.905 / 2], abs=0.002)
+    assert bidgym.load_run(Path(run["dir"])).verdict.gap == run["gap"]
