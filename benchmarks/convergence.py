@@ -6,7 +6,6 @@ memory is the peak of its process. A case passes with 9 seeds in 10.
 
 import argparse
 import multiprocessing
-import os
 import resource
 import sys
 import time
@@ -14,6 +13,8 @@ from collections import Counter
 from functools import cache
 from statistics import median
 from typing import Any
+
+from benchmarks.workers import one_thread
 
 MEMORY_MB = 1000
 
@@ -62,7 +63,7 @@ def measure(job: tuple[str, int]) -> dict[str, Any]:
 
 def main() -> None:
     """Print a Markdown row for each case, and exit with 1 if one fails."""
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    one_thread()
     from benchmarks.cases import CASES
 
     parser = argparse.ArgumentParser(description=__doc__)

@@ -171,7 +171,8 @@ class Course:
     def advance(self) -> Snapshot | None:
         """Train until the next snapshot, or return None if training is over."""
         with self.trials.globals or nullcontext():
-            return next(self._snapshots, None)
+            # What a learner reports while it catches up with its journal was reported before.
+            return next((one for one in self._snapshots if not self.trials.to_replay), None)
 
     def journal(self) -> list | None:
         """Return all that a resume needs, if this is a point to resume from."""

@@ -40,17 +40,31 @@ class MixedSettings(Settings):
 
     steps: Count = 2500
     pairs: Count = 6144
+    """Pairs of rounds in each step, for two agents. More agents share as many bids, down to 1,024."""
     bins: Count = 64
     """Bins of the first field, which move to where the bids are."""
     rate: Positive = 0.5
     """The step of a logit for an advantage of one standard deviation of the reward."""
     pull: Share = 0.01
-    """How fast the logits and their slow average approach each other."""
+    """How strongly the logits are drawn to their own slow average."""
+    follow: Share = 0.01
+    """How fast that average follows them."""
     smoothing: Share = 0.01
     """The share of a difference in density that neighbouring bins even out in a step."""
     noise: Positive = 0.2
     final_noise: Positive = 0.01
     """The noise on the other fields, which falls from `noise` to this."""
+
+
+class DampedSettings(MixedSettings):
+    """Settings of a second, slower mixed stage, for the stronger cycles among three or more agents."""
+
+    steps: Count = 5000
+    pairs: Count = 1024
+    rate: Positive = 0.2
+    pull: Share = 0.1
+    follow: Share = 0.008
+    smoothing: Share = 0.015
 
 
 class PolicyGradient(Learner):
@@ -70,6 +84,7 @@ class PolicyGradient(Learner):
     """The share of the mean payoff up to which an agent is content with its bid."""
     pure: PureSettings = PureSettings()
     mixed: MixedSettings = MixedSettings()
+    damped: DampedSettings = DampedSettings()
 
     def check(self, mechanism: Mechanism) -> None:
         super().check(mechanism)
@@ -92,14 +107,21 @@ class PolicyGradient(Learner):
         stages, last = [], best
         if trials.mechanism.bid_bounds.step.all():
             stages.append(
-                lambda: reply_in_turn(
-                    trials, BestReply(rounds=1200, patience=40), toward_truth=False
+                (
+                    self.settled,
+                    lambda: reply_in_turn(
+                        trials, BestReply(rounds=1200, patience=40), toward_truth=False
+                    ),
                 )
             )
         if self.policy == "auto":
-            stages.append(lambda: learn_mixed(trials, self.mixed))
-        for stage in stages:
-            if regret > self.settled:
+            stages.append((self.settled, lambda: learn_mixed(trials, self.mixed)))
+            if trials.mechanism.n_agents > 2:
+                stages.append(
+                    (5 * self.settled, lambda: learn_mixed(trials, self.damped, "damped"))
+                )
+        for content, stage in stages:
+            if regret > content:
                 last = yield from stage()
                 if (left := probe_bids(trials, last.strategies).regret) < regret:
                     best, regret = last, left

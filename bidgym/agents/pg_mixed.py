@@ -28,13 +28,15 @@ if TYPE_CHECKING:
 # Shares of training at which the average starts afresh, and whether the bins move then.
 _RESTARTS = {0.06: False, 0.12: True, 0.18: False, 0.26: True, 0.34: False, 0.45: False}
 _BINS_PER_KNOT = 4
-_TABLE_RATE = 0.3
+_TABLE_RATE, _TABLE_SMOOTHING = 0.3, 0.004
 _LEAST_LOGIT = -9.0
 
 
-def learn_mixed(trials: Trials, settings: "MixedSettings") -> Generator[Snapshot, None, Snapshot]:
+def learn_mixed(
+    trials: Trials, settings: "MixedSettings", name: str = "mixed"
+) -> Generator[Snapshot, None, Snapshot]:
     """Train a mixed strategy for each agent, from uniform play."""
-    return trials.run("mixed", _Mixes(trials, settings), settings.steps)
+    return trials.run(name, _Mixes(trials, settings), settings.steps)
 
 
 class _Mixes(Stage):
@@ -47,6 +49,9 @@ class _Mixes(Stage):
 
     def __init__(self, trials: Trials, settings: "MixedSettings") -> None:
         self.trials, self.mechanism, self.settings = trials, trials.mechanism, settings
+        self.pairs = max(
+            2 * settings.pairs // max(trials.mechanism.n_agents, 2), min(settings.pairs, 1024)
+        )
         self.restarts = {round(share * settings.steps): moves for share, moves in _RESTARTS.items()}
         agents, fields = self.mechanism.bid_bounds.low.shape
         inner = -(-settings.bins // _BINS_PER_KNOT) * _BINS_PER_KNOT
@@ -69,19 +74,23 @@ class _Mixes(Stage):
         settings, (agents, bins) = self.settings, self.logits.shape
         policy = torch.softmax(self.logits + settings.rate * self.advantages, dim=1)
         explore = decayed(0.1, 0.002, 2 * done)
-        chosen, within = _draw_bins(policy * (1 - explore) + explore / bins, settings.pairs)
+        chosen, within = _draw_bins(policy * (1 - explore) + explore / bins, self.pairs)
         left = self.edges.gather(1, chosen)
         first = left + within * (self.edges.gather(1, chosen + 1) - left)
         points, shares = self._locate(chosen, first)
         noise = decayed(settings.noise, settings.final_noise, 2 * done)
-        draws = torch.randn(agents, settings.pairs, self.table.shape[2]).double()
+        draws = torch.randn(agents, self.pairs, self.table.shape[2]).double()
         means = torch.cat([first.unsqueeze(2), read_table(self.table, points, shares)], dim=2)
-        state = trials.draw_state(settings.pairs)
+        state = trials.draw_state(self.pairs)
         rewards = play_mirrored(
             trials, state, means, torch.nn.functional.pad(noise * draws, (1, 0))
         )
 
         self.table += _TABLE_RATE * noise * self.gradient(points, shares, draws, rewards)
+        # Where a field has stopped mattering there is no gradient, and neighbours pull it back.
+        self.table += _TABLE_SMOOTHING * torch.nn.functional.pad(
+            self.table.diff(dim=1), (0, 0, 1, 1)
+        ).diff(dim=1)
         self.table.clamp_(-1 - noise, 1 + noise)
         self._update_logits(policy, chosen, rewards.mean(dim=0))
         self.average += policy
@@ -101,7 +110,10 @@ class _Mixes(Stage):
         self.advantages = ((totals + 2 * self.advantages) / (counts + 2)).clamp(-4, 4)
         self.logits += settings.rate * self.advantages + settings.pull * (self.anchor - self.logits)
         self.logits = self._smooth(torch.softmax(self.logits, dim=1)).log().clamp_min(_LEAST_LOGIT)
-        self.anchor.lerp_(self.logits, settings.pull)
+        # A bin with little mass takes no part in the cycles, so it need not be held back as much.
+        mass = self.anchor.maximum(self.logits).exp() * policy.shape[1]
+        fastest = max(settings.follow, settings.pull / 2)
+        self.anchor.lerp_(self.logits, (settings.follow * (1 + 0.5 / mass)).clamp_max(fastest))
 
     def _smooth(self, policy: Tensor) -> Tensor:
         """Let a little mass flow from each inner bin to a neighbour that is less dense."""

@@ -16,6 +16,7 @@ BRIEF = {
     "pg": {
         "pure": {"steps": 20, "jumps": 2, "pairs": 32, "cells": 8},
         "mixed": {"steps": 20, "pairs": 32},
+        "damped": {"steps": 20},
     },
     "ppo": DEEP | {"jumps": 1, "mixed_steps": 6},
     "a2c": DEEP | {"policy": "pure"},

@@ -53,7 +53,8 @@ def test_tensorboard_gets_the_gap(tmp_path):
 
 
 def test_a_mixed_table_is_run_stored_and_reported(cli, scenario_file):
-    seats = 'seats = [{ learner = "q-learning", steps = 300 }, "equilibrium", { strategy = "markup", markup = 0.5 }]'
+    seats = 'seats = [{ learner = "q-learning", steps = 300 }, "equilibrium", '
+    seats += '{ strategy = "markup", markup = 0.5 }]'
     (run,) = json.loads(cli("run", scenario_file("pure = { steps = 400 }", seats), "--json")[1])[
         "runs"
     ]

@@ -26,8 +26,8 @@ BERTRAND = day_ahead(PAB, [1.0, 1.0], demand=1)
 
 @Remembering
 def trigger(seen, rng):
-    """Bid the cap, and punish a lower price with 0 for ever. The random start counts as peace."""
-    cheated = (seen[:, 0] < 1) & ((seen[:, 1] == 0) | (seen[:, 0] == 0))
+    """Bid the cap, and punish a lower price with 0 for ever."""
+    cheated = (seen[:, 0] < 1) | (seen[:, 1] < 0.5)
     return np.column_stack([~cheated, np.ones(len(seen))])
 
 
