@@ -116,7 +116,8 @@ class OffPolicy(Deep):
     """An off-policy learner. Its buffer holds only recent rounds, since the rivals keep changing."""
 
     rounds: Annotated[Count, Field(ge=2)] = 64
-    decay: Positive = 30.0
+    learning_rate: Positive = 0.01
+    decay: Positive = 10.0
     layers: tuple[Count, ...] = (64, 64)
     buffer: Count = 16
     """How many updates' rounds are kept."""
@@ -143,5 +144,6 @@ class DQN(OffPolicy):
     algorithm = "DQN"
 
     noise: Annotated[Positive, Field(le=1)] = 1.0
+    decay: Positive = 30.0
     points: Annotated[Count, Field(ge=2)] = 101
     """The size of the grid."""

@@ -11,6 +11,7 @@ import stable_baselines3 as sb3
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import update_learning_rate
 
 from bidgym.agents.deep import DQN, PPO, SAC, TD3, Deep, OffPolicy, OnPolicy
 from bidgym.agents.grids import bid_grid, smoothed
@@ -131,6 +132,11 @@ class SelfPlay(Stage):
         """Set the learning rate and the noise of this step."""
         settings, noise = self.settings, self.settings.noise * self.shrink
         model.lr_schedule = lambda _: settings.learning_rate * self.shrink
+        if isinstance(settings, SAC | TD3):
+            # An actor as quick as its critic runs to a bound before the critic knows better.
+            model._update_learning_rate = lambda _: None
+            update_learning_rate(model.critic.optimizer, settings.learning_rate)
+            update_learning_rate(model.actor.optimizer, settings.learning_rate * self.shrink / 20)
         if isinstance(settings, DQN):
             model.exploration_rate, model.exploration_schedule = noise, lambda _: noise
             model.action_space.seed(int(self.trials.rng.integers(2**31)))
