@@ -21,7 +21,7 @@ from bidgym.experiments.figures import LEARNED, THEORY, Style, save_figure
 from bidgym.experiments.runs import Run
 
 _ROUNDS = 4000
-_UNDERCUT = 0.2
+_UNDERCUT = 0.1
 _DOTS: list[Style] = [
     {"linestyle": "", "marker": "o", "markersize": 4, "alpha": 0.25, "markeredgewidth": 0},
     {"linestyle": "", "marker": "+", "markersize": 2},
