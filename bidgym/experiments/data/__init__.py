@@ -1,4 +1,4 @@
-"""Read one numeric column of a delimited text file as a time series."""
+"""Read one numeric column of a delimited text file or an xlsx workbook as a time series."""
 
 from bidgym.experiments.data.reader import Column, read_column
 

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from bidgym.errors import InputError
+from bidgym.experiments.data import limits
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -15,8 +16,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an old xls or a password-protected spreadsheet; save it as xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it first",
     b"%PDF-": "a PDF document; export the data as CSV",
 }
@@ -26,9 +26,10 @@ _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _MARKUP = re.compile(r'\s*(?:<[?!]|<html|<table|\[?\s*\{\s*")', re.IGNORECASE)
 
 
-def read_text(path: Path, encoding: str | None, column: str, notes: list[str]) -> str:
+def decode_text(
+    path: Path, data: bytes, encoding: str | None, column: str, notes: list[str]
+) -> str:
     """Return the file's text with plain line ends. `column` helps to tell code pages apart."""
-    data = _read_bytes(path)
     for signature, advice in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"{path} is not a text file: it is {advice}")
@@ -51,14 +52,28 @@ def read_text(path: Path, encoding: str | None, column: str, notes: list[str]) -
         )
     if _MARKUP.match(text):
         raise InputError(f"{path} holds HTML, XML or JSON, not a table; export the data as CSV")
-    return re.sub(r"\r\r?\n|\r", "\n", text)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (lines := text.count("\n")) > limits.MAX_LINES:
+        raise InputError(
+            f"{path} has {lines:,} lines, over the limit of {limits.MAX_LINES:,}; {limits.SMALLER}"
+        )
+    return text
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """Return the content of a file, unless it is too large."""
     try:
         if path.is_dir():
-            raise InputError(f"{path} is a directory; give the path of a CSV file")
-        return path.read_bytes()
+            raise InputError(f"{path} is a directory; give the path of a CSV or xlsx file")
+        if path.stat().st_size <= limits.MAX_BYTES:
+            with path.open("rb") as file:
+                data = file.read(limits.MAX_BYTES + 1)  # A pipe does not state its size.
+            if len(data) <= limits.MAX_BYTES:
+                return data
+        raise InputError(
+            f"{path} is over the limit of {limits.MAX_BYTES / limits.MEGABYTE:,.0f} MB; "
+            f"{limits.SMALLER}"
+        )
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the path") from None
     except OSError as error:

@@ -5,13 +5,20 @@ from collections import Counter
 from dataclasses import replace
 
 from bidgym.errors import InputError
-from bidgym.experiments.data.numbers import is_missing, is_number
+from bidgym.experiments.data.numbers import UNCALCULATED, is_missing, is_number
+from bidgym.experiments.data.rows import Row, Rows, cell
 from bidgym.experiments.data.stamps import match_stamp
-from bidgym.experiments.data.table import Row, Table, cell
+from bidgym.experiments.data.table import Table
 
 _SUMMARY = re.compile(
     r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|suma|gesamt|mean|average|avg"
     r"|mittelwert|moyenne|median|min|max|minimum|maximum|count|rows|records)(?![\w-])",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(r"(?:(?:grand|sub)[ -]?)?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
+_QUANTITY = re.compile(
+    r"\b(?:of|all|the|per|installed|annual|capacity|power|energy|load|demand|generation|output"
+    r"|cost|price|values?|units|[kmg]wh?)\b|[(\[].*|\W",
     re.IGNORECASE,
 )
 _UNIT = re.compile(
@@ -22,7 +29,7 @@ _PROSE = re.compile(r"(?![-+.,]?\d).*[^\W\d].*(?:\s\S|:).*")
 
 def data_rows(table: Table, value: int, times: list[int], notes: list[str]) -> Table:
     """Return the table with only its data rows, given the value column and the time columns."""
-    blank = {line for line, row in zip(table.lines, table.rows, strict=True) if not row}
+    blank = {line for line, n in zip(table.lines, table.rows.widths(), strict=True) if not n}
     table = _without_fillers(table, times, notes)
     rows = table.rows
     start, stop = 0, len(rows)
@@ -61,7 +68,7 @@ def _without_fillers(table: Table, times: list[int], notes: list[str]) -> Table:
         elif (
             (joined == header and not is_number(header))
             or _is_comment(row, len(table.header))
-            or (times and _SUMMARY.match(cell(row, times[0])))
+            or (_SUMMARY.match(cell(row, times[0])) if times else _TOTAL.fullmatch(first))
         ):
             dropped.append(position)
         else:
@@ -75,12 +82,24 @@ def _is_comment(row: Row, width: int) -> bool:
     first = cell(row, 0)
     if not first.startswith("#") or is_missing(first) or first.endswith(("!", "?", "##")):
         return False
-    return not (len(row) == width and first[1:].isdigit())
+    return not (len(row) == width and first[1:2].isdigit())
+
+
+def _is_summary(row: Row, times: list[int]) -> bool:
+    """Recognise a total, but not a full row that has a name such as `Total Energies 2`."""
+    if times:
+        return any(_SUMMARY.match(cell(row, index)) for index in (0, *times))
+    texts = [text.strip() for text in row]
+    label = next(filter(None, texts), "")
+    if not (match := _SUMMARY.match(label)):
+        return False
+    sparse = len(texts) < 2 or 2 * texts.count("") >= len(texts)
+    return sparse or not _QUANTITY.sub("", label[match.end() :])
 
 
 def _has_time(row: Row, times: list[int]) -> bool:
     texts = [cell(row, index) for index in times]
-    return any(is_number(text) or match_stamp(text) for text in texts)
+    return any(is_number(text) or match_stamp(text) or text == UNCALCULATED for text in texts)
 
 
 def _is_heading(row: Row, value: int, times: list[int]) -> bool:
@@ -95,15 +114,16 @@ def _is_heading(row: Row, value: int, times: list[int]) -> bool:
 
 
 def _is_surely_data(row: Row, value: int, times: list[int]) -> bool:
-    if any(_SUMMARY.match(cell(row, index)) for index in (0, *times)):
+    if _is_summary(row, times):
         return False
-    return _has_time(row, times) if times else is_number(cell(row, value))
+    text = cell(row, value)
+    return _has_time(row, times) if times else is_number(text) or text == UNCALCULATED
 
 
 def _starts_footer(table: Table, position: int, value: int, times: list[int]) -> bool:
     row = table.rows[position]
     text, label = cell(row, value), cell(row, times[0] if times else 0)
-    if any(_SUMMARY.match(cell(row, index)) for index in (0, *times)):
+    if _is_summary(row, times):
         return True
     after_gap = position > 0 and table.lines[position] > table.lines[position - 1] + 1
     if times:
@@ -134,14 +154,14 @@ def _with_blank_lines(table: Table, blank: set[int], notes: list[str]) -> Table:
     notes.append(f"Empty lines among the values count as missing; the first is line {inside[0]}.")
     rows = dict(zip(table.lines, table.rows, strict=True))
     lines = sorted([*table.lines, *inside])
-    return replace(table, rows=[rows.get(line, ()) for line in lines], lines=lines)
+    return replace(table, rows=Rows(rows.get(line, ()) for line in lines), lines=lines)
 
 
 def _check_widths(table: Table, notes: list[str]) -> None:
     """Refuse rows whose cells cannot be matched to the header, and mention short ones."""
     width = len(table.header)
     named = max(index for index, name in enumerate(table.header) if name) + 1
-    widths = Counter(map(len, table.rows))
+    widths = Counter(table.rows.widths())
     if max(widths) > width:
         for position, row in enumerate(table.rows):
             if len(row) > width and any(text.strip() for text in row[named:]):

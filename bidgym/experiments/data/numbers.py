@@ -14,20 +14,28 @@ _MISSING = frozenset(
     | {"nil", "missing", "no data"}
 )
 SENTINELS = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
+SENTINEL_NOTE = "often marks a missing value, but was read as a number."
+# Stands for the point in a workbook's numeric cells. It fits either decimal mark and is never a
+# thousands mark, so those numbers are exact whatever the text cells around them use.
+CELL_POINT = "\u2024"
+UNCALCULATED = "#UNCALCULATED!"
+NO_RESULT = "is a formula with no saved result; open the file in a spreadsheet program and save it"
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
 _OTHER_MARK = {".": ",", ",": "."}
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
     group = f"[{_OTHER_MARK[decimal]}{_SPACERS}]"
-    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?"
+    plain = rf"(?:\d+(?:[{decimal}{CELL_POINT}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?"
     grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?"
     return re.compile(rf"[-+−–]?(?:{plain}|{grouped})", re.ASCII)
 
 
 _NUMBER = {mark: _pattern(mark) for mark in ".,"}
 _TO_PYTHON = {
-    mark: str.maketrans({mark: ".", "−": "-", "–": "-"} | dict.fromkeys(other + _SPACERS))
+    mark: str.maketrans(
+        {mark: ".", CELL_POINT: ".", "−": "-", "–": "-"} | dict.fromkeys(other + _SPACERS)
+    )
     for mark, other in _OTHER_MARK.items()
 }
 
@@ -58,7 +66,8 @@ def parse_numbers(
     """
 
     def refuse(text: str, reason: str) -> InputError:
-        return InputError(f"{where(cells.index(text))}: {text[:40]!r} {reason}")
+        shown = "the cell" if text == UNCALCULATED else repr(text[:40])
+        return InputError(f"{where(cells.index(text))}: {shown} {reason}")
 
     texts = [text for text in dict.fromkeys(cells) if not is_missing(text)]
     misfits = {mark: _first_misfit(texts, mark) for mark in decimal or ".,"}
@@ -88,9 +97,7 @@ def parse_numbers(
     if (infinite := np.isinf(values)).any():
         raise refuse(cells[infinite.argmax()], "is too large; correct it or leave the cell empty")
     if (suspect := np.isin(values, SENTINELS)).any():
-        notes.append(
-            f"{cells[suspect.argmax()]} often marks a missing value, but was read as a number."
-        )
+        notes.append(f"{values[suspect.argmax()]:g} {SENTINEL_NOTE}")
     return values
 
 
@@ -102,6 +109,8 @@ def _first_misfit(texts: list[str], mark: str) -> str | None:
 def _explain_misfit(texts: list[str], decimal: str | None) -> tuple[str, str]:
     """Return the cell to blame when no decimal mark fits them all, and the reason."""
     for text in texts:
+        if text == UNCALCULATED:
+            return text, NO_RESULT
         if re.fullmatch(r"[-+−]?(?:inf|infinity|∞)", text, re.IGNORECASE):
             return text, "is infinite; replace it with a number or leave the cell empty"
         if not is_number(text):

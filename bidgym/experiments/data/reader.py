@@ -1,19 +1,22 @@
 """The reader: from a path and a header to a series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bidgym.errors import InputError, suggest
 from bidgym.experiments.data.dates import DATE_ORDERS
-from bidgym.experiments.data.decoding import read_text
+from bidgym.experiments.data.header import fold
+from bidgym.experiments.data.loading import load_table
 from bidgym.experiments.data.margins import data_rows
 from bidgym.experiments.data.numbers import parse_numbers
 from bidgym.experiments.data.stamps import TimeProblem
-from bidgym.experiments.data.table import fold, split_table
+from bidgym.experiments.data.table import Table
 from bidgym.experiments.data.time_columns import choose_time_columns
 from bidgym.experiments.data.times import read_times
 
@@ -44,8 +47,9 @@ def read_column(
     date_order: Literal["day-first", "month-first", "year-first"] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Column:
-    """Read the column headed `column` from a delimited text file.
+    """Read the column headed `column` from a delimited text file or an xlsx workbook.
 
     Options left at None are settled from the file. Faults in the file or the options raise
     `InputError`, except that times which cannot be read are reported in `time_problem`.
@@ -54,23 +58,14 @@ def read_column(
     _check_options(path, column, time_names, date_order, decimal)
 
     notes: list[str] = []
-    table = split_table(path, read_text(path, encoding, column, notes), column, notes)
+    table = load_table(path, column, notes, sheet=sheet, encoding=encoding)
     index = table.find(column, "column")
     name = table.header[index]
     time_notes: list[str] = []
     roles = choose_time_columns(table, index, time_names, time_notes)
     table = data_rows(table, index, sorted(roles.values()), notes)
 
-    sample = table.sample()
-    others = set(range(len(table.header))) - {index, *roles.values()}
-    values = parse_numbers(
-        table.cells(index),
-        decimal=decimal,
-        separator=table.separator,
-        neighbours=(text for other in others for text in sample.cells(other)),
-        where=lambda position: f"{table.where(position)}, column {name!r}",
-        notes=notes,
-    )
+    values = read_numbers(table, index, decimal, notes, ignore=roles.values())
 
     try:
         times = read_times(table, roles, date_order, time_notes)
@@ -78,6 +73,32 @@ def read_column(
         place = path if problem.position is None else table.where(problem.position)
         return Column(name, pd.Series(values, name=name), tuple(notes), f"{place}: {problem}")
     return Column(name, pd.Series(values, index=times, name=name), (*notes, *time_notes), None)
+
+
+def read_numbers(
+    table: Table,
+    index: int,
+    decimal: str | None,
+    notes: list[str],
+    *,
+    ignore: Iterable[int] = (),
+    whole: Table | None = None,
+) -> NDArray[np.float64]:
+    """Return a column of data rows as floats, NaN where missing.
+
+    The other columns, except those to `ignore`, may show the decimal mark. So may the `whole`
+    table, if these rows are a selection from it.
+    """
+    sample = (whole or table).sample()
+    others = set(range(len(table.header))) - set(ignore)
+    return parse_numbers(
+        table.cells(index),
+        decimal=decimal,
+        separator=table.separator,
+        neighbours=(text for other in others for text in sample.cells(other)),
+        where=lambda position: f"{table.where(position)}, column {table.header[index]!r}",
+        notes=notes,
+    )
 
 
 def _check_options(

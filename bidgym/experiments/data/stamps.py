@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bidgym.experiments.data.numbers import NO_RESULT, UNCALCULATED
+
 Ints = NDArray[np.int64]
 ABSENT = -1
 SECOND = 10**9  # Times of day are counted in nanoseconds.
@@ -197,6 +199,8 @@ def split_stamps(cells: list[str]) -> Stamps:
 def not_a_time(cells: list[str], position: int) -> TimeProblem:
     """Return the problem of a cell that is no valid date or time."""
     text = cells[position]
+    if text == UNCALCULATED:
+        return TimeProblem(f"the time {NO_RESULT}", position)
     fault = f"{text[:50]!r} is not a valid date or time" if text else "the time is missing"
     fix = "write it like 2024-01-31 13:00, or set time_column to another column"
     return TimeProblem(f"{fault}; {fix}", position)

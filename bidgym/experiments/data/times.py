@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bidgym.experiments.data.dates import calendar_dates, stamp_dates
-from bidgym.experiments.data.numbers import is_number
+from bidgym.experiments.data.header import fold
+from bidgym.experiments.data.numbers import CELL_POINT, is_number
 from bidgym.experiments.data.stamps import (
     ABSENT,
     DAY,
@@ -19,10 +20,17 @@ from bidgym.experiments.data.stamps import (
     not_a_time,
     split_stamps,
 )
-from bidgym.experiments.data.table import Table, fold
-from bidgym.experiments.data.time_columns import Roles, is_epoch
+from bidgym.experiments.data.table import Table
+from bidgym.experiments.data.time_columns import (
+    Roles,
+    half_of_day,
+    holds_serials,
+    is_epoch,
+    is_serial,
+)
 
 _WHOLE = re.compile(r"(?:he ?|h)?(\d{1,4})(?:[.,]0+|\s*[-–]\s*\d{1,2})?", re.IGNORECASE | re.ASCII)
+_SERIAL_OF_1970 = 25569
 _PERIODS_PER_DAY = (24, 48, 96, 144, 288, 1440)
 
 
@@ -39,6 +47,8 @@ def read_times(table: Table, roles: Roles, order: str | None, notes: list[str]) 
         days, clock = _from_parts(table, roles, notes), np.zeros(len(table.rows), dtype=np.int64)
     if roles.keys() & {"clock", "hour", "period"}:
         clock = _time_of_day(table, roles, days, notes)
+    if "half" in roles:
+        clock = _with_halves(table, roles["half"], clock)
 
     # Microseconds reach any year; nanoseconds are kept only for files that have them.
     fine = (clock % 1000).any() and np.abs(days).max() < 100_000
@@ -56,6 +66,11 @@ def _from_stamps(
         notes.append(f"{header!r} was read as Unix time, so the times are in UTC.")
         numbers = np.array(cells, dtype=np.int64)
         return np.divmod(np.where(numbers < 10**10, numbers * 1000, numbers) * 10**6, DAY)
+    if holds_serials(table, roles["stamp"]) and all(map(is_serial, cells)):
+        notes.append(f"{header!r} was read as a spreadsheet's day numbers, 45292 being 2024-01-01.")
+        serials = np.array([float(t.replace(",", ".").replace(CELL_POINT, ".")) for t in cells])
+        seconds = np.rint((serials - _SERIAL_OF_1970) * (DAY // SECOND)).astype(np.int64)
+        return np.divmod(seconds * SECOND, DAY)
     if is_number(cells[0]) and not re.fullmatch(r"(?:19|2[01])\d{6,12}", cells[0]):
         raise TimeProblem(
             f"{header!r} holds plain numbers such as {cells[0][:50]}, not dates; write dates "
@@ -127,10 +142,15 @@ def _time_of_day(table: Table, roles: Roles, days: Ints, notes: list[str]) -> In
     if index is None:
         numbers = _whole_numbers(table, roles["period"], most=1500)
         per_day = _periods_per_day(numbers, days)
+        if "settlement" in fold(table.header[roles["period"]]) and numbers.max() < 23:
+            per_day = 48  # Part of a day does not show the count, and these are half-hours.
         return _period_starts(numbers, per_day, table.header[roles["period"]], notes)
 
     cells = table.cells(index)
-    clock = _hours(table, index, notes) if _WHOLE.fullmatch(cells[0]) else _clocks(cells, notes)
+    if _WHOLE.fullmatch(cells[0]):
+        clock = _hours(table, index, [] if "half" in roles else notes)
+    else:
+        clock = _clocks(cells, notes)
     if "minute" in roles:
         clock = clock + _whole_numbers(table, roles["minute"], most=60) * MINUTE
     elif "period" in roles:
@@ -143,6 +163,22 @@ def _time_of_day(table: Table, roles: Roles, days: Ints, notes: list[str]) -> In
     if "second" in roles:
         clock = clock + _whole_numbers(table, roles["second"], most=59) * SECOND
     return clock
+
+
+def _with_halves(table: Table, index: int, clock: Ints) -> Ints:
+    """Apply a column of AM and PM."""
+    cells = table.cells(index)
+    lookup = {text: half_of_day(text) for text in set(cells)}
+    halves = np.array([lookup[text] for text in cells])
+    noon = 12 * HOUR
+    if (invalid := (halves == "") | ((halves == "a") & (clock >= noon + HOUR))).any():
+        position = int(invalid.argmax())
+        raise TimeProblem(
+            f"{cells[position][:50]!r} in {table.header[index]!r} does not fit the time; "
+            "write AM or PM, with hours from 1 to 12",
+            position,
+        )
+    return np.where(clock >= noon + HOUR, clock, clock % noon + noon * (halves == "p"))
 
 
 def _repeats(days: Ints, clock: Ints) -> bool:
@@ -201,7 +237,14 @@ def _period_starts(numbers: Ints, per_day: int, header: str, notes: list[str]) -
 
 def _note_sequence(table: Table, index: pd.DatetimeIndex, notes: list[str]) -> None:
     repeated = index.duplicated()
-    if repeated.any():
+    if repeated.sum() > max(len(index) / 4, 12):
+        notes.append(
+            f"{repeated.sum():,} of {len(index):,} rows repeat an earlier time, the first on line "
+            f"{table.lines[repeated.argmax()]}, and all were kept. If the file stacks several "
+            "series, such as regions, keep one; if another column has the hour, list it in "
+            "time_column."
+        )
+    elif repeated.any():
         notes.append(
             f"Rows that repeat an earlier time, as at a clock change, were kept ({repeated.sum()}, "
             f"the first on line {table.lines[repeated.argmax()]})."

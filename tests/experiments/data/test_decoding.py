@@ -41,8 +41,8 @@ def test_a_stray_byte_does_not_spoil_utf8(read):
     [
         (b"", {}, "is empty"),
         (codecs.BOM_UTF8 + b" \n", {}, "is empty"),
-        (b"PK\x03\x04abc", {}, "spreadsheet.*save it as CSV"),
-        (b"\xd0\xcf\x11\xe0abc", {}, "spreadsheet.*save it as CSV"),
+        (b"PK\x03\x04abc", {}, "spreadsheet.*save it as xlsx or CSV"),
+        (b"\xd0\xcf\x11\xe0abc", {}, "spreadsheet.*save it as xlsx or CSV"),
         (bytes(range(256)), {}, "binary data"),
         (b"<!DOCTYPE html><p>Log in</p>", {}, "HTML"),
         (b"value\n1\n\xff\n", {"encoding": "utf-8"}, "line 3: the text is not valid utf-8"),

@@ -1,0 +1,112 @@
+"""From a path to a table, whether the file is delimited text or a workbook."""
+
+from itertools import islice
+from pathlib import Path
+
+from bidgym.errors import InputError, suggest
+from bidgym.experiments.data.decoding import decode_text, read_bytes
+from bidgym.experiments.data.header import (
+    SEARCH_LINES,
+    explain_missing,
+    fold,
+    guess_header,
+    header_position,
+    matches,
+)
+from bidgym.experiments.data.numbers import CELL_POINT, UNCALCULATED, is_number
+from bidgym.experiments.data.rows import Row, Rows, cell
+from bidgym.experiments.data.splitting import split_table
+from bidgym.experiments.data.table import Table
+from bidgym.experiments.data.workbook import Workbook, is_zip, reading
+
+Head = list[tuple[int, Row]]  # a sheet's first rows that hold anything, with their numbers
+
+
+def load_table(
+    path: Path, column: str | None, notes: list[str], *, sheet: str | None, encoding: str | None
+) -> Table:
+    """Return the table whose header has `column`, or the likeliest one if that is None."""
+    data = read_bytes(path)
+    if is_zip(data):
+        with reading(path):
+            return _from_workbook(path, Workbook(path, data), column, sheet, notes)
+    text = decode_text(path, data, encoding, column or "", notes)
+    del data
+    if sheet is not None:
+        notes.append("The file is text and has no sheets, so sheet was ignored.")
+    return split_table(path, text, column, notes)
+
+
+def _from_workbook(
+    path: Path, book: Workbook, column: str | None, sheet: str | None, notes: list[str]
+) -> Table:
+    names = book.names
+    if sheet is not None and not (names := [names[i] for i in matches(names, sheet)]):
+        raise InputError(f"{path}: sheet {sheet!r} does not exist; {suggest(sheet, book.names)}")
+    heads = {name: head for name in names if (head := _head(book, name))}
+    if not heads:
+        place = path if sheet is None else f"{path}, sheet {sheet!r}"
+        raise InputError(f"{place} is empty; it needs a header row with numbers below it")
+
+    fullest = max(heads, key=lambda name: _count_numbers(heads[name]))
+    rows = [row for _, row in heads[fullest]]
+    if column is None:
+        header = guess_header(rows)
+        found = {fullest: rows.index(header)} if header else {}
+    else:
+        found = _sheets_with(column, heads)
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: column {column!r} is on the sheets {', '.join(map(repr, found))}; "
+            f'choose one, as in sheet = "{next(iter(found))}"'
+        )
+    name = next(iter(found), fullest)
+    if len(book.names) > 1 and sheet is None:
+        listed = ", ".join(map(repr, book.names))
+        notes.append(f"Of the sheets {listed}, {name!r} was read; set sheet to change that.")
+    if not found:
+        if all(len(row) == 1 for row in rows):  # Delimited text that was opened into one column.
+            text = "\n".join(cell(row, 0) for row in book.rows(name))
+            return split_table(path, text, column, notes)
+        raise InputError(f"{path}, sheet {name!r}: {explain_missing(rows, column)}")
+    line = heads[name][found[name]][0]
+    if found[name]:
+        notes.append(f"The header is on line {line}; the lines above it were skipped.")
+    return _sheet_table(path, book, name, line, heads[name][found[name] :])
+
+
+def _head(book: Workbook, name: str) -> Head:
+    rows = enumerate(islice(book.rows(name), SEARCH_LINES), start=1)
+    return [(line, row) for line, row in rows if any(map(str.strip, row))]
+
+
+def _count_numbers(head: Head) -> int:
+    return sum(is_number(text.strip()) for _, row in head for text in row)
+
+
+def _sheets_with(column: str, heads: dict[str, Head]) -> dict[str, int]:
+    """Return the header's position by sheet. A sheet of notes may name it too, over no numbers."""
+    found, filled = {}, {}
+    for name, head in heads.items():
+        rows = [row for _, row in head]
+        if (position := header_position(rows, column)) is not None:
+            found[name] = position
+            index = matches(rows[position], column)[0]
+            below = (cell(row, index) for row in rows[position + 1 :])
+            if any(is_number(text) or text == UNCALCULATED for text in below):
+                filled[name] = position
+    return filled or found
+
+
+def _sheet_table(path: Path, book: Workbook, name: str, line: int, head: Head) -> Table:
+    """Cut the table out of its sheet: it may start in any column, and have remarks beside it."""
+    titles = head[0][1]
+    left = min(next(i for i, text in enumerate(row) if text.strip()) for _, row in head)
+    header = [text.strip().replace(CELL_POINT, ".") for text in titles[left:]]
+    while not fold(header[-1]) and len(header) > 1:
+        header.pop()
+    width = len(header)
+    cut = (list(row[left : left + width]) for row in islice(book.rows(name), line, None))
+    rows = Rows(row + [""] * (width - len(row)) if any(row) else [] for row in cut)
+    lines = list(range(line + 1, line + 1 + len(rows)))
+    return Table(path, "\t" if width > 1 else None, header, line, rows, lines, name)
