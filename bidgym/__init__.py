@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from bidgym import envs  # Registers the Gymnasium environments.
 from bidgym._lazy import lazy_names
+from bidgym.envs.conformance import MechanismFault, check
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,8 +29,10 @@ __getattr__ = lazy_names(
 
 __all__ = [
     "InputError",
+    "MechanismFault",
     "Run",
     "Scenario",
+    "check",
     "envs",
     "load_run",
     "load_scenario",

@@ -1,4 +1,5 @@
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -27,20 +28,21 @@ def folder(tmp_path, monkeypatch):
     ]
     (tmp_path / "pv.csv").write_text("\n".join(["time,Power(MW)", *rows]))
     (tmp_path / "load.csv").write_text("\n".join(["time,Load (MW)", *rows]))
+    shutil.copy(ROOT / "examples" / "cournot.py", tmp_path)
     return tmp_path
 
 
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_examples_run(code, folder):
-    names = {}
+    names = {"__name__": "__main__"}
     exec(code, names)
-    assert len(names) > 1
+    assert len(names) > 2
 
 
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_scenario_examples_load(text, folder):
     (folder / "example.toml").write_text(text)
-    assert f'"{load_scenarios(folder / "example.toml")[0].mechanism.name}"' in text
+    assert load_scenarios(folder / "example.toml")[0].mechanism.name in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,7 +8,6 @@ from bidgym.envs import Field, Mechanism, Outcome
 
 
 class Toy(Mechanism):
-    name = "toy"
     top_price: ClassVar[float] = 1.0
     top_volume: ClassVar[float] = 1.0
 

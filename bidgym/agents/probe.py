@@ -15,6 +15,7 @@ from bidgym.envs.strategies import draw_bids
 # Actions tried and rounds for each, as the field narrows. The last stage values the winner afresh.
 _ONE_CELL = ((2048, 16), (64, 256), (8, 2048), (1, 32_768))
 _EACH_CELL = ((96, 2), (8, 12), (1, 48))
+_RECHECK = 128
 _POOL, _BATCH = 65_536, 32_768
 
 
@@ -62,16 +63,27 @@ def _probe(
         fresh = draw(stages[-1][1])
         earned = fresh.rewards(best)[:, 0]
         extra = earned - fresh.rewards(None)[:, 0]
+        usual = earned - extra
         clear = (extra.mean(axis=1) > 3 * extra.std(axis=1) / extra.shape[1] ** 0.5) & (
             fresh.odds > 0
         )
+        if cells > 1 and _hides_something(fresh):
+            # Among many cells, luck alone passes that test in some. Fresh rounds do not repeat it.
+            again = draw(_RECHECK)
+            extra = again.rewards(best)[:, 0] - again.rewards(None)[:, 0]
         actions[agent], odds[agent] = best[:, 0], fresh.odds
         gains[agent] = np.where(clear, extra.mean(axis=1), 0.0)
-        payoffs[agent] = (earned - extra).mean(axis=1) + gains[agent]
+        payoffs[agent] = usual.mean(axis=1) + gains[agent]
     stake = max(
         np.mean((payoffs * odds).sum(axis=1) - mechanism.outside_payoffs()), mechanism.stake_floor
     )
     return Probe(actions, gains / stake, float((gains * odds).sum(axis=1).max() / stake))
+
+
+def _hides_something(played: "_Rounds") -> bool:
+    """Whether the state has parts that the agent does not see."""
+    seen = played.trials.mechanism.observation_bounds.names
+    return any(part.ndim > 1 or name not in seen for name, part in played.state.items())
 
 
 def _ideas(usual: Floats, rng: np.random.Generator) -> Floats:

@@ -12,7 +12,7 @@ from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.repeated import Repeated
-from bidgym.envs.strategies import as_strategies
+from bidgym.envs.strategies import as_strategies, draw_bids
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -128,17 +128,41 @@ def play_figures(play: Play | None) -> dict[str, Any]:
 
 
 M = TypeVar("M", bound=Mechanism)
-_THEORIES: dict[type[Mechanism], Callable[[Any], Solution]] = {}
+Theory = Callable[[M], Solution | Sequence[Any] | None]
+_THEORIES: dict[type[Mechanism], Theory[Any]] = {}
 
 
-def theory_of(mechanism: type[M]) -> Callable[[Callable[[M], Solution]], Callable[[M], Solution]]:
-    """Decorator: make a function the theory of one class. A subclass does not inherit it."""
+def theory_of(mechanism: type[M]) -> Callable[[Theory[M]], Theory[M]]:
+    """Decorator: make a function the theory of one class. A subclass does not inherit it.
 
-    def remember(theory: Callable[[M], Solution]) -> Callable[[M], Solution]:
+    The function takes a market. It returns a `Solution`; or, for a single equilibrium, a row of bids
+    or a strategy for each agent; or None where it does not apply. `solve` scans whatever it returns.
+    """
+
+    def remember(theory: Theory[M]) -> Theory[M]:
         _THEORIES[mechanism] = theory
         return theory
 
     return remember
+
+
+def _as_solution(market: Mechanism, answer: Solution | Sequence[Any] | None) -> Solution:
+    if isinstance(answer, Solution):
+        return answer
+    if answer is None:
+        return Solution(
+            "unknown", f"The theory of {type(market).__name__} does not cover this market."
+        )
+    point = Equilibrium.of(
+        market, "the mechanism's own theory", answer, fixed_bids=market.bid_bounds.names
+    )
+    rng = np.random.default_rng(0)
+    state = market.draw_state(1024, rng)
+    once, twice = (draw_bids(market, point.play.strategies, state, 1024, rng) for _ in range(2))
+    pure = np.array_equal(once, twice)
+    return Solution(
+        "pure" if pure else "mixed", "The equilibrium that the mechanism's own theory names.", point
+    )
 
 
 def solve(mechanism: Mechanism | str) -> Solution:
@@ -151,7 +175,7 @@ def solve(mechanism: Mechanism | str) -> Solution:
     market = market.stage if isinstance(market, Repeated) else market
     if type(market) not in _THEORIES:
         return Solution("unknown", f"No theory is known for {type(market).__name__}.")
-    solution = _THEORIES[type(market)](market)
+    solution = _as_solution(market, _THEORIES[type(market)](market))
     if solution.equilibrium is None:
         return solution
     gap, passes = solution.equilibrium.scan(market)

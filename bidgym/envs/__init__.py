@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from bidgym._lazy import lazy_names
 from bidgym.envs.actions import to_action, to_bid
+from bidgym.envs.arrays import State
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.fields import Field
 from bidgym.envs.gym import MarketEnv, MarketVectorEnv
@@ -21,8 +22,9 @@ from bidgym.envs.mechanisms import (
     Shortfall,
     UPPrice,
 )
-from bidgym.envs.registry import register
+from bidgym.envs.registry import find_installed, register
 from bidgym.envs.repeated import Remembering, Repeated
+from bidgym.envs.settings import NonNegative, Positive
 from bidgym.envs.strategies import FixedBid, RandomBid
 from bidgym.envs.uncertain import Uncertain
 
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     from bidgym.envs.aec import OpenAuctionEnv
     from bidgym.envs.parallel import MarketParallelEnv
     from bidgym.envs.sb3 import MarketVecEnv
+
+find_installed()
 
 __getattr__ = lazy_names(
     __name__,
@@ -54,9 +58,11 @@ __all__ = [
     "MarketVecEnv",
     "MarketVectorEnv",
     "Mechanism",
+    "NonNegative",
     "Offers",
     "OpenAuctionEnv",
     "Outcome",
+    "Positive",
     "Prosumer",
     "RUPStrategic",
     "RandomBid",
@@ -66,6 +72,7 @@ __all__ = [
     "Rental",
     "Repeated",
     "Shortfall",
+    "State",
     "Strategy",
     "UPPrice",
     "Uncertain",

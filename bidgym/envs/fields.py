@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bidgym.envs.arrays import Floats, frozen
 from bidgym.errors import InputError
 
+MAX_TICKS = 100_000
 _SLACK = 1e-9
 
 
@@ -44,6 +45,10 @@ class Bounds:
         self._stepped: list[int] = np.flatnonzero(self.step).tolist()
         for column in self._stepped:
             whole = np.floor((high - low)[:, column] / self.step[column] + _SLACK)
+            if not 0 <= whole.min() <= whole.max() <= MAX_TICKS:
+                raise InputError(
+                    f"{self.names[column]} should have a positive step, and at most {MAX_TICKS:,} of them"
+                )
             high[:, column] = low[:, column] + whole * self.step[column]
         self.low, self.high, self.width = frozen(low), frozen(high), frozen(high - low)
 

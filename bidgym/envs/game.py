@@ -11,7 +11,7 @@ from bidgym.envs.actions import action_space, observation_space, to_bid, to_obse
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
 from bidgym.envs.registry import as_mechanism
-from bidgym.envs.repeated import Repeated
+from bidgym.envs.repeated import MAX_ROUNDS, Repeated
 from bidgym.envs.settings import Count, Settings, Whole
 from bidgym.envs.strategies import RandomBid, as_strategy, bids_of
 from bidgym.errors import InputError
@@ -26,7 +26,7 @@ class Options(Settings):
 
     reward: Reward = "expected"
     """``"realised"`` draws what expected profit averages over."""
-    rounds: Count | None = None
+    rounds: Annotated[Count, Field(le=MAX_ROUNDS)] | None = None
     """Rounds in an episode. One round ends by termination, and several by truncation."""
     memory: Annotated[Whole, Field(ge=0)] = 0
     """How many of the last rounds agents see: the price, and their own allocation and profit."""

@@ -1,11 +1,12 @@
 """What a market rule must say about itself. Everything else in bidgym is built on this."""
 
+import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import field_validator
@@ -44,6 +45,10 @@ class Outcome:
     notes: tuple[str, ...] = ()
     """Remarks from `Mechanism.market_outcome`, which go into the verdict."""
 
+    def __post_init__(self) -> None:
+        for name in ("price", "allocation", "payments", "profit"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=np.float64))
+
     @property
     def volume(self) -> Floats:
         """The quantity traded in each round."""
@@ -80,41 +85,71 @@ class Agent(Settings):
 class Mechanism(Settings):
     """An immutable description of a market, with one pure function that clears it.
 
-    A subclass declares its parameters as pydantic fields, and implements `bid_fields`, `clear`,
-    `top_price` and `top_volume`. The other hooks have defaults that suit a market in which
-    nothing is drawn and nothing is observed.
+    A subclass declares its parameters as pydantic fields, and implements `bid_fields` and either
+    `clear` or `clear_round`. The other hooks have defaults that suit a market in which nothing is
+    drawn and nothing is observed.
     """
 
     name: ClassVar[str]
-    """The name that scenario files use."""
+    """The name that scenario files use. By default `TwoNode` is ``two-node``."""
 
     default_learner: ClassVar[str] = "pg"
     """The learner of scenarios that name none."""
 
     agents: tuple[Agent, ...]
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "name" not in vars(cls):
+            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+
     @abstractmethod
     def bid_fields(self) -> Sequence[Field]:
         """Return the fields of one agent's bid."""
 
-    @abstractmethod
     def clear(self, bids: Floats, state: State) -> Outcome:
-        """Clear ``[rounds, agents, fields]`` bids. Pure: all chance comes in through `state`."""
+        """Clear ``[rounds, agents, fields]`` bids. Pure: all chance comes in through `state`.
+
+        The default calls `clear_round` once for each distinct round.
+        """
+        rows = np.column_stack(
+            [bids.reshape(len(bids), -1), *(part.reshape(len(bids), -1) for part in state.values())]
+        )
+        _, first, twin = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        rounds = [
+            self.clear_round(bids[row], {name: part[row] for name, part in state.items()})
+            for row in first
+        ]
+        parts = [
+            np.array([getattr(one, name) for one in rounds])[twin]
+            for name in ("price", "allocation", "payments", "profit")
+        ]
+        metrics = {
+            name: np.array([one.metrics[name] for one in rounds])[twin]
+            for name in rounds[0].metrics
+        }
+        return Outcome(parts[0], parts[1], parts[2], parts[3], metrics)
+
+    def clear_round(self, bids: Floats, state: Mapping[str, Any]) -> Outcome:
+        """In place of `clear`, and slower: clear one round's ``[agents, fields]`` bids."""
+        raise InputError(f"{type(self).__name__} needs a method clear or clear_round")
 
     @property
-    @abstractmethod
     def top_price(self) -> float:
         """The highest price that can be paid, which scales the verifier's tolerances."""
+        return self._largest_seen[0]
 
     @property
-    @abstractmethod
     def top_volume(self) -> float:
         """The most that the agents can trade in a mean round, which scales the stake's floor."""
+        return self._largest_seen[1] / self._largest_seen[0]
 
     @classmethod
     def example(cls) -> Self:
         """Return a standard market, for the scenario and environment named after the mechanism."""
-        raise InputError(f"{cls.__name__} has no example market; pass one of your own")
+        raise InputError(
+            f"{cls.__name__} has no example() market; give a scenario file, or a market"
+        )
 
     @classmethod
     def has_example(cls) -> bool:
@@ -256,6 +291,31 @@ class Mechanism(Settings):
     def observation_bounds(self) -> Bounds:
         """The bounds of `observed_fields`."""
         return Bounds(self.observed_fields(), self.agent_names)
+
+    @cached_property
+    def _largest_seen(self) -> tuple[float, float]:
+        """Return the highest price among random bids, and a high turnover: the 90th percentile.
+
+        A scale that is too large would raise the floor of the stake, and so flatter every gap.
+        """
+        rng, bounds, rounds = np.random.default_rng(0), self.bid_bounds, 1024
+        unit = rng.uniform(-1.2, 1.2, (self.n_agents, rounds, len(bounds)))
+        # Also with all bids shrunk alike, since trade may need bids near the low end of a wide range.
+        unit = (unit + 1) * np.where(np.arange(rounds) % 2, 1, 10 ** rng.uniform(-4, 0, rounds))[
+            :, None
+        ] - 1
+        bids = np.stack([bounds.from_unit(own, agent) for agent, own in enumerate(unit)], axis=1)
+        with np.errstate(all="ignore"):
+            outcome = self.clear(bids, self.draw_state(rounds, rng))
+        prices, turnovers = (
+            np.abs(part[np.isfinite(part)])
+            for part in (outcome.price, outcome.price * outcome.volume)
+        )
+        if not turnovers.any():
+            raise InputError(
+                f"random bids trade nothing in {type(self).__name__}; give it top_price and top_volume"
+            )
+        return float(prices.max()), float(np.quantile(turnovers[turnovers > 0], 0.9))
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self.parameters() == other.parameters()

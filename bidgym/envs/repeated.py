@@ -15,13 +15,14 @@ from bidgym.envs.registry import as_mechanism
 from bidgym.envs.settings import Count, NonNegative, Settings
 from bidgym.envs.strategies import RandomBid, draw_bids
 
+MAX_ROUNDS = 100_000
 _RESULTS = ("price", "allocation", "profit")
 
 
 class Repeat(Settings):
     """How a market is repeated: the keys of a scenario's ``[repeat]`` table."""
 
-    rounds: Annotated[Count, pydantic.Field(ge=2, le=100_000)] = 50
+    rounds: Annotated[Count, pydantic.Field(ge=2, le=MAX_ROUNDS)] = 50
     """Rounds in an episode."""
     memory: Annotated[Count, pydantic.Field(le=100)] = 1
     """How many of the last rounds an agent sees: the price, and its own allocation and profit."""

@@ -13,10 +13,12 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from bidgym.agents.trials import Snapshot
 from bidgym.analytic.solution import solve
 from bidgym.analytic.verdict import checked_tolerance
+from bidgym.envs.own_code import source_of
 from bidgym.experiments import terminal
 from bidgym.experiments.folders import new_draft, safe_name
 from bidgym.experiments.runs import Run, run
-from bidgym.experiments.scenario import Scenario, scenario_tables
+from bidgym.experiments.scenario import Scenario
+from bidgym.experiments.scenario_writing import scenario_tables
 from bidgym.experiments.store import MANIFEST, load_run, versions
 
 CHECKPOINTS = ".checkpoints"
@@ -59,7 +61,9 @@ def run_batch(
                     mark.exists()
                     and ((folder := out / mark.read_text(encoding="utf-8")) / MANIFEST).exists()
                 ):
-                    finished.append((replace(load_run(folder), solution=solution), folder))
+                    finished.append(
+                        (replace(load_run(folder, trust=True), solution=solution), folder)
+                    )
                     console.print(f"{label}: already finished")
                     continue
                 if checkpoint.exists():
@@ -105,6 +109,7 @@ def _key(scenario: Scenario, tolerance: float) -> str:
     """Return a name that changes with anything that would change the run."""
     tables, files = scenario_tables(scenario)
     digest = hashlib.sha256(json.dumps([scenario.name, tables, tolerance, versions()]).encode())
+    digest.update(source_of(type(scenario.mechanism)) or b"")
     for distribution in files.values():
         assert distribution.samples is not None
         digest.update(distribution.samples.to_csv().encode())

@@ -4,7 +4,7 @@ import json
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -38,12 +38,17 @@ _TOLERANCE = "The largest gap that counts as an equilibrium."
 def list_all(as_json: AsJson = False) -> None:
     """List the mechanisms, built-in scenarios and learners."""
     from bidgym.agents.registry import LEARNERS
-    from bidgym.envs.registry import MECHANISMS, env_id
+    from bidgym.envs.registry import INSTALLED, MECHANISMS, env_id, mechanism_class
     from bidgym.experiments.scenario import built_in_scenarios
 
     def about(described: type) -> str:
         return (described.__doc__ or "").strip().partition("\n")[0]
 
+    for name in INSTALLED:
+        try:
+            mechanism_class(name)
+        except InputError as error:
+            terminal.say(f"skipped the installed mechanism {name}: {error}", stream=sys.stderr)
     listing = {
         "mechanisms": [
             {"name": name, "environment": env_id(one), "description": about(one)}
@@ -110,11 +115,14 @@ def verify(
         int | None, typer.Option(min=0, help="Seed the verifier's samples anew.")
     ] = None,
     mechanism: OneMechanism = None,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Run the mechanism code that a run's folder names.")
+    ] = False,
     strict: Strict = False,
     as_json: AsJson = False,
 ) -> None:
     """Judge bids, or reload a run and judge it."""
-    from bidgym import analytic
+    from bidgym.experiments import judge
     from bidgym.experiments.store import load_run
 
     options: dict[str, Any] = {"tolerance": tolerance, "seed": seed}
@@ -123,9 +131,9 @@ def verify(
         scenario, *more = _load([target], None, mechanism)
         if more:
             raise InputError(f"{target} lists several mechanisms; pick one with --mechanism")
-        verdict = analytic.verify(scenario.mechanism, _parse_bids(scenario, bids), **options)
+        verdict = judge.verify(scenario.game, _parse_bids(scenario, bids), **options)
     elif Path(target).is_dir():
-        verdict = replace(load_run(target), **options).verdict
+        verdict = replace(load_run(target, trust=trust), **options).verdict
     else:
         raise InputError(f"{target} is not a run's folder; to judge bids in a scenario, add --bids")
     if as_json:
@@ -179,6 +187,66 @@ def run(
         terminal.say(f"Runs and plots are in {finished[0][1] if len(finished) == 1 else out}")
         terminal.say(*([f"The comparison is in {comparison}"] if comparison else []))
     raise typer.Exit(int(strict and not all(one.verdict.passes for one in runs)))
+
+
+@app.command()
+def check(
+    mechanism: Annotated[
+        str,
+        typer.Argument(help="A mechanism's name, module:Class, file.py:Class, or a scenario file."),
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Test a mechanism for faults that would spoil a verdict. Exit with 1 if it has any."""
+    from bidgym.envs.conformance import CHECKS, find_faults
+
+    found = {one.name: find_faults(one.mechanism) for one in _load([mechanism], None, None)}
+    if as_json:
+        _print_json({"passes": not any(found.values()), "faults": found})
+    else:
+        for name, faults in found.items():
+            lines = [f"{name} fails {kind}: {seen}" for kind, seen in faults.items()]
+            terminal.say(*(lines or [f"{name} passes: {', '.join(CHECKS)}"]))
+    raise typer.Exit(int(any(found.values())))
+
+
+@app.command()
+def data(
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx file.")],
+    column: Annotated[
+        str | None, typer.Option(help="The column to read. Without it, list the columns.")
+    ] = None,
+    time_column: Annotated[
+        list[str] | None, typer.Option(help="A column that holds the time; may be repeated.")
+    ] = None,
+    date_order: Annotated[
+        Literal["day-first", "month-first", "year-first"] | None, typer.Option()
+    ] = None,
+    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The text encoding, such as cp1252.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a data file is read."""
+    from bidgym.experiments.inspect_data import describe
+
+    options: dict[str, Any] = {
+        "time_column": time_column,
+        "date_order": date_order,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+    }
+    found = describe(file, column, **{name: value for name, value in options.items() if value})
+    if as_json:
+        return _print_json(found)
+    notes = found.pop("notes")
+    for name, value in found.items():
+        shown = (
+            f"{value:.10g}" if isinstance(value, float) else terminal.figure(value, longest=10**9)
+        )
+        terminal.say(f"{name.replace('_', ' ')}: {shown}")
+    terminal.say(*notes)
 
 
 def main() -> None:

@@ -13,13 +13,12 @@ from bidgym.agents.learner import Learner
 from bidgym.agents.registry import make_learner
 from bidgym.agents.table import Fixed, Table
 from bidgym.agents.tabular import QLearning
-from bidgym.envs.distribution import Distribution
 from bidgym.envs.mechanism import Mechanism
-from bidgym.envs.registry import MECHANISMS, mechanism_class
+from bidgym.envs.registry import INSTALLED, MECHANISMS, as_mechanism, mechanism_class, names_code
 from bidgym.envs.repeated import Repeat, Repeated
 from bidgym.envs.settings import SettingError, Settings, Whole
 from bidgym.errors import InputError, suggest
-from bidgym.experiments.data.decoding import read_text
+from bidgym.experiments.data.decoding import decode_text, read_bytes
 
 FORMAT = 1
 """The version of scenario files and run folders that this release writes."""
@@ -87,7 +86,7 @@ class _Document(Settings):
     format: Whole = FORMAT
     description: str = ""
     mechanism: Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
-    market: dict[str, Any]
+    market: dict[str, Any] = {}  # noqa: RUF012
     agents: tuple[dict[str, Any], ...]
     repeat: Repeat | None = None
     train: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
@@ -139,11 +138,13 @@ def _load(source: str | Path, learner: str | None) -> list[Scenario]:
     path, known = Path(source), built_in_scenarios()
     if learner is not None:
         make_learner(learner)
-    if isinstance(source, str) and source in known:
+    if isinstance(source, str) and (source in known or source in INSTALLED or names_code(source)):
         path = _BUILT_IN / f"{source}.toml"
-        if not path.exists():
-            example = mechanism_class(source).example()
-            return [Scenario(source, example, make_learner(learner or example.default_learner))]
+        if source not in known or not path.exists():
+            example = as_mechanism(source)
+            return [
+                Scenario(example.name, example, make_learner(learner or example.default_learner))
+            ]
     if not path.is_file():
         if path.is_dir():
             raise InputError(
@@ -166,8 +167,18 @@ def parse_scenarios(
     document = _Document(**table)
     notes: list[str] = []
     market = _with_files(document.market, ("market",), folder, notes)
-    agents = _with_files(list(document.agents), ("agents",), folder, notes)
-    rules = _under(("mechanism",), lambda: list(map(mechanism_class, document.mechanism)))
+    agents, written_at = [], []
+    for index, entry in enumerate(document.agents):
+        entry = _with_files(entry, ("agents", index), folder, notes)
+        rows = _under(("agents", index), partial(_agents, entry, folder, notes))
+        agents += rows
+        written_at += [
+            (index, f"row {row.get('name', place)!r} of the table: " * ("table" in entry))
+            for place, row in enumerate(rows, 1)
+        ]
+    rules = _under(
+        ("mechanism",), lambda: [mechanism_class(one, folder) for one in document.mechanism]
+    )
     if "agents" in market:
         raise SettingError(("market", "agents"), "unknown key; list agents in [[agents]] tables")
     scenarios = []
@@ -179,7 +190,14 @@ def parse_scenarios(
                 **{key: one for key, one in market.items() if key not in theirs}, agents=agents
             )
         except SettingError as error:
-            raise (error if error.path[:1] == ("agents",) else error.under("market")) from None
+            if error.path[:1] != ("agents",):
+                raise error.under("market") from None
+            if len(error.path) == 1:
+                raise
+            index, row = written_at[int(error.path[1])]
+            raise SettingError(("agents", index, *error.path[2:]), row + error.problem) from None
+        except TypeError as error:
+            raise SettingError(("mechanism",), str(error)) from None
         default = QLearning.name if document.repeat else rule.default_learner
         train = partial(_learner, dict(document.train), learner, default, notes)
         trainer = _under(("train",), train)
@@ -196,6 +214,16 @@ def parse_scenarios(
     return scenarios
 
 
+def _agents(entry: dict[str, Any], folder: Path, notes: list[str]) -> list[dict[str, Any]]:
+    if "table" not in entry:
+        return [entry]
+    from bidgym.experiments.agent_table import agents_from_table
+
+    rows, told = agents_from_table(entry, folder)
+    notes.extend(told)
+    return rows
+
+
 def _learner(
     train: dict[str, Any], override: str | None, default: str, notes: list[str]
 ) -> Learner:
@@ -209,9 +237,17 @@ def _learner(
     return make_learner(str(override), **shared)
 
 
+def code_named(path: Path) -> list[str]:
+    """Return the classes whose code would run if a scenario file were loaded."""
+    try:
+        return [name for name in _listed(_read_toml(path).get("mechanism")) if names_code(name)]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = read_text(path, None, "", [])
+        text = decode_text(path, read_bytes(path), None, "", [])
     except InputError:
         raise InputError("the file is empty, unreadable or not text; a scenario is TOML") from None
     try:
@@ -246,45 +282,3 @@ def _under(keys: tuple[str | int, ...], build: Callable[[], Any]) -> Any:
         raise error.under(*keys) from None
     except InputError as error:
         raise SettingError(keys, str(error)) from None
-
-
-def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distribution]]:
-    """Return a scenario as the tables of a file, and the samples that it names by relative path."""
-    files: dict[int, tuple[str, Distribution]] = {}
-
-    def written(value: Any) -> Any:
-        if isinstance(value, Settings):
-            named = {"learner": value.name} if isinstance(value, Learner) else {}
-            return named | {
-                key: written(one) for key, one in value.parameters().items() if one is not None
-            }
-        if isinstance(value, Mapping):
-            return {key: written(one) for key, one in value.items()}
-        if isinstance(value, tuple | list):
-            return [written(one) for one in value]
-        if callable(value):
-            raise InputError(
-                "a market that holds a Python function cannot be stored; keep its code instead"
-            )
-        if not isinstance(value, Distribution):
-            return value
-        if value.samples is not None:
-            path, _ = files.setdefault(id(value), (f"data/{len(files) + 1}.csv", value))
-            source = {"kind": "file", "path": path, "column": "value", "stamps": "start"}
-            return source | {key: one for key in ("high", "step") if (one := getattr(value, key))}
-        if value.spec is not None:
-            return written(value.spec)
-        return {"kind": "table", "values": value.values.tolist(), "levels": value.levels.tolist()}
-
-    market = written(scenario.mechanism)
-    agents = [
-        {key: one for key, one in agent.items() if key != "count"} for agent in market.pop("agents")
-    ]
-    tables = {
-        "format": FORMAT,
-        "mechanism": scenario.mechanism.name,
-        "market": market,
-        "agents": agents,
-        "train": written(scenario.learner),
-    } | ({"repeat": written(scenario.repeat)} if scenario.repeat else {})
-    return tables, dict(files.values())

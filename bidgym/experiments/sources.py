@@ -15,6 +15,7 @@ from bidgym.envs.uncertain import from_samples
 from bidgym.errors import InputError
 from bidgym.experiments.data import Column, read_column
 from bidgym.experiments.data.numbers import SENTINELS
+from bidgym.experiments.data.paths import locate
 
 
 class FileSource(Settings):
@@ -39,11 +40,14 @@ class FileSource(Settings):
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    sheet: str | None = None
 
     def load(self, folder: Path) -> Distribution:
         """Read the file. The result's notes say what was used, assumed, dropped or changed."""
         path = self._locate(folder)
-        options = self.model_dump(include={"time_column", "date_order", "decimal", "encoding"})
+        options = self.model_dump(
+            include={"time_column", "date_order", "decimal", "encoding", "sheet"}
+        )
         column = read_column(path, self.column, **options)
         chosen, notes, step = self._select(column, path), list(column.notes), None
         if isinstance(index := column.values.index, pd.DatetimeIndex):
@@ -75,11 +79,7 @@ class FileSource(Settings):
             if spec is None or not spec.submodule_search_locations:
                 raise SettingError(("package",), f"no package {self.package!r} is installed")
             folder = Path(next(iter(spec.submodule_search_locations)))
-        if "\0" in self.path:
-            raise SettingError(("path",), f"is not a valid path: {self.path!r}")
-        written = folder / (Path(self.path).expanduser() if self.path[:2] == "~/" else self.path)
-        from_windows = folder / self.path.replace("\\", "/")
-        return from_windows if "\\" in self.path and from_windows.exists() else written
+        return locate(self.path, folder, "path")
 
     def _select(self, column: Column, path: Path) -> pd.Series:
         values = column.values

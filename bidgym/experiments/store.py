@@ -10,19 +10,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import tomli_w
 
 from bidgym.agents.learner import checked_seed
 from bidgym.agents.policies import POLICIES, Policy
 from bidgym.analytic.solution import solve
 from bidgym.analytic.verdict import checked_tolerance
 from bidgym.envs.mechanism import Strategy
-from bidgym.envs.registry import MECHANISMS
 from bidgym.envs.strategies import draw_bids
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, whole_folder
 from bidgym.experiments.runs import Run
-from bidgym.experiments.scenario import FORMAT, Scenario, load_scenario, scenario_tables
+from bidgym.experiments.scenario import FORMAT, Scenario, code_named, load_scenario
+from bidgym.experiments.scenario_writing import write_scenario
 
 BID_ROUNDS = 20_000
 _THEORY = "equilibrium"
@@ -41,18 +40,15 @@ _PACKAGES = (
 
 def save_run(run: Run, folder: Path) -> Path:
     """Write a run to a new folder inside `folder`, and return that one."""
-    mechanism = run.scenario.mechanism
-    if MECHANISMS.get(mechanism.name) is not type(mechanism):
-        raise InputError(
-            f"{type(mechanism).__name__} is not registered, so its run could not be opened again; "
-            "give it a name of its own and decorate it with bidgym.envs.register"
-        )
     name = f"{safe_name(run.scenario.name)}-{run.scenario.learner.name}-seed{run.seed}"
     return whole_folder(folder, name, lambda draft: _write(run, draft))
 
 
-def load_run(folder: str | Path) -> Run:
-    """Open a run folder. Nothing in it is executed, and its verdict is computed anew."""
+def load_run(folder: str | Path, *, trust: bool = False) -> Run:
+    """Open a run folder. Its verdict is computed anew.
+
+    A run of a user's own mechanism needs that class's code to run, which happens only with `trust`.
+    """
     folder = Path(folder)
     if not (folder / MANIFEST).is_file():
         inside = sorted(path.parent for path in folder.glob(f"[!.]*/{MANIFEST}"))
@@ -72,6 +68,11 @@ def load_run(folder: str | Path) -> Run:
             manifest["seconds"],
         )
         kinds = [None if kind == _THEORY else POLICIES[kind] for kind in manifest["policies"]]
+        if (code := code_named(folder / "scenario.toml")) and not trust:
+            raise InputError(
+                f"opening {folder} would run the code of {code[0]}; if you trust it, add --trust "
+                "(from Python, trust=True)"
+            )
         stored = load_scenario(folder / "scenario.toml")
         reading = "policies.npz"
         strategies = _read_policies(folder / reading, stored, kinds)
@@ -132,19 +133,6 @@ def _write(run: Run, folder: Path) -> None:
     run.curve.to_csv(folder / "curve.csv", index=False)
     _final_bids(run).to_csv(folder / "bids.csv", index=False)
     save_plots(run, folder)
-
-
-def write_scenario(scenario: Scenario, folder: Path) -> None:
-    """Write `scenario.toml` with copies of its data, so that it needs nothing outside `folder`."""
-    tables, files = scenario_tables(scenario)
-    (folder / "scenario.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
-    for path, distribution in files.items():
-        samples = pd.Series(distribution.samples, name="value")
-        timed = isinstance(samples.index, pd.DatetimeIndex)
-        if timed:
-            samples.index = samples.index.tz_localize(None).rename("time")
-        (folder / path).parent.mkdir(exist_ok=True)
-        samples.to_csv(folder / path, index=timed)
 
 
 def _final_bids(run: Run) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bidgym import InputError, Scenario, solve, verify
 from bidgym.envs import Prosumer
-from bidgym.experiments.store import write_scenario
+from bidgym.experiments.scenario_writing import write_scenario
 from tests.markets import clear_once, prosumers, solved
 
 

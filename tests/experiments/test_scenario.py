@@ -6,7 +6,7 @@ from scipy import stats
 from bidgym import InputError, Scenario, load_scenario, load_scenarios
 from bidgym.envs import PAB
 from bidgym.experiments.scenario import built_in_scenarios
-from bidgym.experiments.store import write_scenario
+from bidgym.experiments.scenario_writing import write_scenario
 from tests.markets import BUILT_IN, day_ahead, normal
 
 

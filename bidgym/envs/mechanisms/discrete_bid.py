@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from bidgym.envs.arrays import Floats, State, frozen
-from bidgym.envs.fields import Field
+from bidgym.envs.fields import MAX_TICKS, Field
 from bidgym.envs.kernels.exchange import clear_exchange
 from bidgym.envs.kernels.shortfall import ShortfallTable, shortfall_table
 from bidgym.envs.kernels.ties import draw_lottery, lottery_in
@@ -18,8 +18,6 @@ from bidgym.envs.mechanism import EQUAL_SUPPLY, Agent, Mechanism, Offers, Outcom
 from bidgym.envs.registry import register
 from bidgym.envs.settings import NonNegative, Positive, SettingError
 from bidgym.envs.uncertain import Uncertain
-
-MAX_TICKS = 100_000
 
 
 class Generator(Agent):
