@@ -24,6 +24,7 @@ from bidgym.analytic.theory.exchange_paper import (
 from bidgym.analytic.theory.exchange_scan import are_equilibria, in_prices
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels.ties import EXACT_TIES
+from bidgym.envs.mechanism import Outcome
 from bidgym.envs.mechanisms import DiscreteBid
 
 _FEW = 6
@@ -63,6 +64,8 @@ def solve_discrete_bid(market: DiscreteBid) -> Solution:
         searched = search_equilibria(market) if len(bidders) <= MAX_SEARCHED else np.empty((0, 0))
         found = searched[_clear(market, searched).argmax()] if len(searched) else None
         label = "the dearest that the search of section 4.2 finds"
+        if found is None and (found := _highest(market, top, lowest)) is not None:
+            label = "one that passes an exact scan"
         summary = (
             "The price at the highest demand lies between the bounds of Corollary 5 and Proposition 5. "
             f"The equilibrium shown is {label}."
@@ -102,13 +105,16 @@ def _lower_bound(market: DiscreteBid) -> int:
 
 
 def _clear(market: DiscreteBid, prices: Floats) -> Floats:
-    return market.clear(
-        prices[:, :, None], market.draw_state(len(prices), np.random.default_rng(0))
-    ).price
+    return _outcome(market, prices).price
+
+
+def _outcome(market: DiscreteBid, prices: Floats) -> Outcome:
+    state = market.draw_state(len(prices), np.random.default_rng(0))
+    return market.clear(prices[:, :, None], state)
 
 
 def _highest(market: DiscreteBid, top: int, lowest: int) -> Floats | None:
-    """Try prices from the top down, and return the first candidate that passes a scan."""
+    """Try peak prices from the top down, and return the first candidate that passes a scan."""
     near_costs = (floor_costs(market)[:, None] + np.arange(-1, 4)).ravel()
     for price in sorted(
         {top, *near_costs[(near_costs >= lowest - 1) & (near_costs < top)].tolist()}, reverse=True
@@ -118,9 +124,8 @@ def _highest(market: DiscreteBid, top: int, lowest: int) -> Floats | None:
             profiles = np.clip(profiles, 0, market.top_tick)
             profiles = profiles[[row.tobytes() not in tried for row in profiles]]
             tried.update(row.tobytes() for row in profiles)
-            profiles = profiles[
-                np.rint(_clear(market, in_prices(market, profiles)) / market.tick) == price
-            ]
+            peaks = _outcome(market, in_prices(market, profiles)).metrics["peak_price"]
+            profiles = profiles[np.rint(peaks / market.tick) == price]
             if (holds := are_equilibria(market, profiles)).any():
                 return in_prices(market, profiles[holds.argmax()])
     return None

@@ -17,6 +17,7 @@ from bidgym.analytic.theory.commitment import (
 )
 from bidgym.analytic.theory.pab_duopoly import solve_duopoly
 from bidgym.analytic.theory.pab_grid import MAX_KINDS, solve_on_grid
+from bidgym.analytic.theory.rup import truthful_outcome
 from bidgym.envs.arrays import Floats
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.mechanisms import PAB
@@ -51,6 +52,9 @@ def solve_pab(market: PAB) -> Solution:
         summary = "The others' sure output covers demand without any one supplier: the price is 0."
         at_zero = [[0.0, quantity] for quantity in sure_output(market)]
         return Solution("pure", summary, Equilibrium.of(market, "zero price", at_zero))
+    if (tie := _competitive(market)) is not None:
+        summary = "At one price offers jump past demand, and nobody gains by leaving it."
+        return Solution("pure", summary, tie)
     summary = "Suppliers mix over prices, and offer their best commitment at the price drawn."
     if market.n_agents == 2 and (exact := solve_duopoly(market)) is not None:
         point = _mixed_point(market, "mixed, in the continuum", exact.prices)
@@ -66,6 +70,16 @@ def solve_pab(market: PAB) -> Solution:
     point = replace(_mixed_point(market, "mixed, on a grid", prices), accuracy=GRID_ACCURACY)
     summary += " This is a numerical solution on a grid, so mind its own gap. Others may exist."
     return Solution("mixed", summary, point, details=_details(market, prices))
+
+
+def _competitive(market: PAB) -> Equilibrium | None:
+    """Where output has atoms, all may tie at the price at which their true curves jump."""
+    price = float(truthful_outcome(market).price[0])
+    offers = best_commitments(market, price * (1 + 1e-7))
+    if offers.sum() - offers.max() < market.demand * (1 - 1e-9):
+        return None
+    point = Equilibrium.of(market, "the competitive price", [[price, one] for one in offers])
+    return point if point.scan(market)[0] <= 1e-5 else None
 
 
 def _mixed_point(market: PAB, label: str, prices: Sequence[Distribution]) -> Equilibrium:
@@ -91,6 +105,9 @@ def _essential(market: PAB, bids: Floats) -> Floats:
 def _details(market: PAB, prices: Sequence[Distribution]) -> dict[str, list[float]]:
     below_cap = np.nextafter(market.price_cap, 0)
     return {
-        "support": [min(float(law.quantile(1e-9)) for law in prices), market.price_cap],
+        "support": [
+            min(float(law.quantile(1e-9)) for law in prices),
+            max(float(law.quantile(1 - 1e-9)) for law in prices),
+        ],
         "atom_at_cap": [round(1 - float(law.cdf(below_cap)), 9) for law in prices],
     }

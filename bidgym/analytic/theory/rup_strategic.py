@@ -10,6 +10,7 @@ If suppliers would still withhold at the cap, a range of splits of demand are eq
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -64,8 +65,11 @@ def solve_rup_strategic(market: RUPStrategic) -> Solution:
 
 def _candidates(market: RUPStrategic) -> Iterator[Floats]:
     limits = best_commitments(market, market.price_cap)
-    for window in _SLOPE_WINDOWS:
-        low, high = float(truthful_outcome(market).price[0]), market.price_cap
+    # Above the penalty true curves are flat, so a root below it needs a bracket of its own.
+    tops = sorted({market.price_cap, min(market.price_cap, market.penalty)})
+    for window, top in product(_SLOPE_WINDOWS, tops):
+        low = float(truthful_outcome(market).price[0])
+        high = top if top == market.price_cap else top / (1 + window)
         split, excess = _wanted_split(market, high, window)
         if excess > 0:
             for _ in range(36):
@@ -73,7 +77,10 @@ def _candidates(market: RUPStrategic) -> Iterator[Floats]:
                 split, excess = _wanted_split(market, price, window, split)
                 low, high = (low, price) if excess > 0 else (price, high)
             yield _scales(market, split, price)
-        elif (capped := split_demand(market.demand, split, limits)) is not None:
+        elif (
+            top == market.price_cap
+            and (capped := split_demand(market.demand, split, limits)) is not None
+        ):
             yield _scales(market, capped, market.price_cap)
     for wish in (
         np.zeros(market.n_agents),
