@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bidgym.analytic.play import batch_rounds
 from bidgym.analytic.search import Effort, best_of, polish, search
 from bidgym.analytic.situations import Sample, Situations
 from bidgym.envs.arrays import Floats
@@ -34,19 +35,26 @@ def make_plan(
     mechanism: Mechanism,
     strategies: Sequence[Strategy],
     agent: int,
+    mixes: np.ndarray,
     rng: np.random.Generator,
     quick: bool = False,
 ) -> Plan:
-    """Look at what is uncertain to the agent once it has seen its observation, and plan for it."""
+    """Look at what is uncertain to the agent once it has seen its observation, and plan for it.
+
+    `mixes` says which agents bid at random.
+    """
     observes = len(mechanism.observation_bounds) > 0
     probe = Situations(mechanism, strategies, agent, 64 if observes else 1, rng)
     sample = probe.sample(16 if observes else 1024)
-    bids_vary = np.ptp(sample.bids, axis=1).any(axis=(0, 2))
+    if sample.state and not (observes or quick):
+        sample = probe.sample(max(batch_rounds(mechanism), 1024))
+    seen_to_vary = np.ptp(sample.bids, axis=1).any(axis=(0, 2))
+    bids_vary = seen_to_vary | mixes
     trials = [RandomBid(mechanism, agent)(probe.observations(), rng) for _ in range(16)]
     trials.append(sample.bids[:, 0, agent])
     noisy = any(np.ptp(sample.payoff_draws(bid), axis=1).any() for bid in trials)
     rivals_vary = np.delete(bids_vary, agent).any()
-    if observes and noisy:
+    if observes and (noisy or np.delete(mixes & ~seen_to_vary, agent).any()):
         return Plan(32, _ROUGH, (64,), 256) if quick else Plan(128, _BROAD, (64, 256, 1024), 1024)
     if observes:
         draws = 16 if bids_vary[agent] else 1

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import SkipValidation
 
 from bidgym.analytic.best_response import best_bids, make_plan
+from bidgym.analytic.rarity import mixing
 from bidgym.analytic.situations import Situations
 from bidgym.envs.arrays import Floats, State
 from bidgym.envs.fields import Field
@@ -23,7 +24,7 @@ def joint_maximum(market: Mechanism, start: Sequence[Strategy], rng: np.random.G
             rounds, -1
         )
 
-    plan = make_plan(cartel, [together], 0, rng)
+    plan = make_plan(cartel, [together], 0, mixing(cartel, [together]), rng)
     situations = Situations(cartel, [together], 0, plan.situations, rng)
     bids = best_bids(situations, plan)
     return float(situations.sample(max(4096 // plan.situations, 1)).payoff_draws(bids).mean())

@@ -31,6 +31,8 @@ class Comparison:
     """Where the state varies: the share of rounds with trade whose price is within tolerance."""
     worst: float
     """The largest difference, as a multiple of its tolerance."""
+    loose: tuple[str, ...]
+    """Prices that match only because the top price is far above them."""
 
 
 def compare(
@@ -54,10 +56,12 @@ def _against(
     stake: float,
     rng: np.random.Generator,
 ) -> Comparison:
-    checks = []
+    checks, loose = [], []
     for what, value, wanted, scale in _outcomes(mechanism, play, point.play, fixes, stake):
         text = f"{what} is {value:.4g} against {wanted:.4g}"
         checks.append((_multiple(abs(value - wanted), wanted, scale), text))
+        if what.endswith("price") and _multiple(abs(value - wanted), wanted, scale / 50) > 1:
+            loose.append(text)
     stateful = len(mechanism.observation_bounds) > 0 and not mechanism.clears_strategies
     rounds = max(_SAMPLE_BIDS // mechanism.n_agents, 256) if point.fixed_bids or stateful else 1
     state = mechanism.draw_state(rounds, rng)
@@ -80,7 +84,8 @@ def _against(
             scale = min(bounds.width[agent, column], max(mechanism.top_price, mechanism.top_volume))
             checks.append((_multiple(distance, sizes[agent, column], scale), text))
     differences = tuple(text for multiple, text in checks if not multiple <= 1)
-    return Comparison(point, differences, named, agreement, max(multiple for multiple, _ in checks))
+    worst = max(multiple for multiple, _ in checks)
+    return Comparison(point, differences, named, agreement, worst, tuple(loose))
 
 
 def _multiple(difference: float, wanted: float, scale: float) -> float:
@@ -102,6 +107,9 @@ def _outcomes(
     if "volume" in fixes:
         yield "the volume", play.volume, theory.volume, mechanism.top_volume
     if "profits" in fixes:
+        # The stake of price takers is a mean over all quotes, which can dwarf what the market pays.
+        paid = float(np.mean(theory.profits - mechanism.outside_payoffs()))
+        stake = min(stake, max(paid, mechanism.stake_floor))
         for name, profit, wanted in zip(
             mechanism.agent_names, play.profits, theory.profits, strict=True
         ):

@@ -7,6 +7,8 @@ import numpy as np
 
 from bidgym.analytic.best_response import Plan, best_bids, make_plan
 from bidgym.analytic.play import Play, clear, rounds_of_play
+from bidgym.analytic.rarity import mixing
+from bidgym.analytic.screen import Screen
 from bidgym.analytic.search import all_bids
 from bidgym.analytic.situations import Situations
 from bidgym.envs.arrays import Floats
@@ -62,13 +64,15 @@ def measure_gap(
 
     Sampling goes on, up to a limit, while the interval is too near `tolerance` to decide. A `quick`
     measurement searches less and samples less: it is for following training, never for a verdict.
+    Only with a `tolerance` are states screened for rare ones.
     """
-    agents = range(mechanism.n_agents)
-    plans = [make_plan(mechanism, play.strategies, agent, rng, quick) for agent in agents]
+    agents, strategies = range(mechanism.n_agents), play.strategies
+    mixes = mixing(mechanism, strategies)
+    plans = [make_plan(mechanism, strategies, agent, mixes, rng, quick) for agent in agents]
     valuer = (
-        _SituationValuer(mechanism, play.strategies, plans, rng)
+        _SituationValuer(mechanism, strategies, plans, rng, screened=tolerance is not None)
         if len(mechanism.observation_bounds)
-        else _BidValuer(mechanism, play.strategies, plans, rng, _QUICK_BIDS if quick else _BIDS)
+        else _BidValuer(mechanism, strategies, plans, rng, _QUICK_BIDS if quick else _BIDS, mixes)
     )
     undecided = np.ones(mechanism.n_agents, dtype=bool)
     for batch in range(1, 2 if quick else _MAX_BATCHES + 1):
@@ -94,6 +98,8 @@ class _Tally:
 
     def __init__(self) -> None:
         self.count, self.total, self.squares, self.unseen = 0, 0.0, 0.0, 0.0
+        self.pool_error = 0.0
+        """Summed over draws: the variance that comes from drawing out of a finite pool."""
 
     def add(self, gains: Floats) -> None:
         self.count += len(gains)
@@ -106,7 +112,7 @@ class _Tally:
 
     def margins(self) -> tuple[float, float]:
         variance = max(self.squares / self.count - self.mean**2, 0.0)
-        margin = _Z95 * (variance / max(self.count - 1, 1)) ** 0.5
+        margin = _Z95 * (variance / max(self.count - 1, 1) + self.pool_error / self.count) ** 0.5
         # The rule of three: a state missed in n draws may still have a chance of 3 / n.
         return margin, max(margin, 3 * self.unseen / self.count)
 
@@ -121,15 +127,17 @@ class _BidValuer:
         plans: Sequence[Plan],
         rng: np.random.Generator,
         bids: int,
+        mixes: np.ndarray,
     ) -> None:
         self._mechanism, self._strategies, self._rng = mechanism, strategies, rng
         self._rounds = max(bids // mechanism.n_agents, 4096)
         self.tallies = [_Tally() for _ in plans]
-        self.deviations, self._scanned = [], True
+        self._steady = not mixes.any() and all(plan.draws == (1,) for plan in plans)
+        self.deviations, self._scanned = [], self._steady
         for agent, plan in enumerate(plans):
             situation = Situations(mechanism, strategies, agent, 1, rng)
             self.deviations.append(Deviation(best_bids(situation, plan)[0], np.empty(0)))
-            self._scanned &= plan.draws == (1,) and all_bids(situation.sample(1)) is not None
+            self._scanned = self._scanned and all_bids(situation.sample(1)) is not None
 
     @property
     def exact(self) -> bool:
@@ -147,7 +155,7 @@ class _BidValuer:
                 self.tallies[agent].add(profit[:, agent] - played[:, agent])
             # A state that changes no payoff, such as an unused lottery, needs no more draws.
             tallies = [self.tallies[agent] for agent in agents]
-            if all(
+            if self._steady and all(
                 one.count >= 4096 and one.margins()[0] <= 1e-9 * abs(one.mean) for one in tallies
             ):
                 break
@@ -164,7 +172,9 @@ class _SituationValuer:
         strategies: Sequence[Strategy],
         plans: Sequence[Plan],
         rng: np.random.Generator,
+        screened: bool,
     ) -> None:
+        self._screen = Screen(mechanism, strategies, rng) if screened else None
         self._mechanism, self._strategies, self._plans, self._rng = (
             mechanism,
             strategies,
@@ -177,17 +187,21 @@ class _SituationValuer:
 
     def sample_more(self, agents: list[int]) -> None:
         for agent in agents:
-            plan, tally = self._plans[agent], self.tallies[agent]
+            plan, tally, screen = self._plans[agent], self.tallies[agent], self._screen
+            seen, weights = screen.draw(agent, plan.situations) if screen else (None, np.ones(1))
             situations = Situations(
-                self._mechanism, self._strategies, agent, plan.situations, self._rng
+                self._mechanism, self._strategies, agent, plan.situations, self._rng, seen
             )
             bids = best_bids(situations, plan)
             fresh = situations.sample(plan.valuation_draws)
             best = fresh.payoff_draws(bids).mean(axis=1)
             gains = best - fresh.payoff_draws().mean(axis=1)
-            tally.add(gains)
+            tally.add(weights * gains)
+            if screen and not screen.whole:
+                tally.pool_error += float(weights @ (gains - tally.mean) ** 2) / screen.size
             if plan.draws == (1,):
-                tally.unseen = float(np.abs(best - self._mechanism.outside_payoffs()[agent]).mean())
+                at_stake = weights * np.abs(best - self._mechanism.outside_payoffs()[agent])
+                tally.unseen = float(at_stake.mean()) * (screen.heaviest if screen else 1.0)
             if gains[worst := gains.argmax()] > self._worst[agent]:
                 self._worst[agent] = gains[worst]
                 self.deviations[agent] = Deviation(bids[worst], situations.observations()[worst])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bidgym.analytic.rarity import mixing
 from bidgym.envs.arrays import Floats, State
 from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
 from bidgym.envs.strategies import draw_bids
@@ -79,6 +80,7 @@ def rounds_of_play(
             done == 0
             and not len(mechanism.observation_bounds)
             and all((part == part[0]).all() for part in (bids, *state.values()))
+            and not mixing(mechanism, strategies).any()
         ):
             yield bids[:1], {name: part[:1] for name, part in state.items()}
             return
@@ -93,11 +95,10 @@ def simulate(
 ) -> Play:
     """Play strategies against each other, and average what happens."""
     mean, mean_bids = _Average(), np.zeros(mechanism.bid_bounds.low.shape)
-    steady: object = True
+    steady: object = not (len(mechanism.observation_bounds) or mixing(mechanism, strategies).any())
     for bids, state in rounds_of_play(mechanism, strategies, rounds, rng):
         mean.add(outcome := clear(mechanism, bids, state))
         mean_bids += bids.sum(axis=0)
-        steady = steady and not len(mechanism.observation_bounds) and (bids == bids[0]).all()
         steady = steady and (outcome.profit == outcome.profit[0]).all()
         # A state that changes nothing, such as an unused lottery, needs no more draws.
         if steady and mean.rounds >= 4096:

@@ -1,12 +1,13 @@
 """One agent's decision problem: what it sees, and draws of everything that it does not."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bidgym.analytic.play import batch_rounds, clear
-from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.analytic.rarity import rare_rows
+from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.strategies import draw_bids
 
@@ -15,7 +16,7 @@ _POOL_BIDS = 1 << 20
 
 @dataclass(frozen=True)
 class Sample:
-    """For each of several situations, equally likely draws of the bids and the unseen state."""
+    """For each of several situations, draws of the bids and the unseen state."""
 
     mechanism: Mechanism
     agent: int
@@ -23,6 +24,8 @@ class Sample:
     """``[situations, draws, agents, fields]``."""
     state: State
     """With ``situations × draws`` rounds."""
+    weights: Floats | None = None
+    """How much each draw counts in `payoffs`, with a mean of 1, if they do not count alike."""
 
     @property
     def situations(self) -> int:
@@ -68,10 +71,17 @@ class Sample:
                         rows = np.broadcast_to(rounds[cell[0], :, draws], bids.shape[:3])
                         state = take_rounds(state, rows.ravel())
                     outcome = clear(self.mechanism, bids.reshape(-1, *bids.shape[3:]), state)
+                    own = outcome.profit[:, self.agent].reshape(bids.shape[:3])
                     totals[cell] += (
-                        outcome.profit[:, self.agent].reshape(bids.shape[:3]).sum(axis=2)
+                        own.sum(axis=2) if self.weights is None else own @ self.weights[draws]
                     )
         return totals / self.draws
+
+    def take(self, chosen: Ints) -> "Sample":
+        """Return the ``[situations, draws]`` chosen draws."""
+        situation = np.arange(self.situations)[:, None]
+        state = take_rounds(self.state, (situation * self.draws + chosen).ravel())
+        return Sample(self.mechanism, self.agent, self.bids[situation, chosen], state)
 
 
 class Situations:
@@ -84,6 +94,7 @@ class Situations:
         agent: int,
         count: int,
         rng: np.random.Generator,
+        seen: State | None = None,
     ) -> None:
         self.mechanism, self.strategies, self.agent, self.count = (
             mechanism,
@@ -91,7 +102,7 @@ class Situations:
             agent,
             count,
         )
-        self._rng, self._seen = rng, mechanism.draw_state(count, rng)
+        self._rng, self._seen = rng, mechanism.draw_state(count, rng) if seen is None else seen
 
     def observations(self) -> Floats:
         """Return what the agent sees in each situation."""
@@ -110,16 +121,32 @@ class Situations:
     def even_sample(self, draws: int) -> Sample:
         """Return draws spread evenly over a larger pool, ranked by the rivals' bids.
 
-        This takes most of the noise out of comparing two deviations.
+        This takes most of the noise out of comparing two deviations. In a single situation, rare
+        bids and states get half of the draws, and count for less.
         """
-        factor = min(_POOL_BIDS // (self.count * draws * self.mechanism.n_agents), 64)
-        if draws == 1 or factor < 2:
+        room = _POOL_BIDS // (self.count * draws * self.mechanism.n_agents)
+        if draws == 1 or room < 2:
             return self.sample(draws)
-        pool = self.sample(draws * factor)
+        pool = self.sample(draws * min(room, 64))
+        if self.count == 1 and _rare(pool) is not None:
+            wider = self.sample(draws * min(room, 1024)) if room > 64 else pool
+            if (rare := _rare(wider)) is not None and 0 < rare.mean() < 0.25:
+                return self._rare_first(wider, rare, draws)
+        return self._evenly(pool, draws)
+
+    def _evenly(self, pool: Sample, draws: int) -> Sample:
         rivals = np.delete(pool.bids, self.agent, axis=2).sum(axis=2)
         key = rivals[..., int((np.ptp(rivals, axis=(0, 1)) > 0).argmax())]
-        picks = np.arange(draws) * factor + self._rng.integers(factor, size=(self.count, draws))
-        chosen = np.take_along_axis(np.argsort(key, axis=1), picks, axis=1)
-        situation = np.arange(self.count)[:, None]
-        state = take_rounds(pool.state, (situation * pool.draws + chosen).ravel())
-        return Sample(self.mechanism, self.agent, pool.bids[situation, chosen], state)
+        edges = np.arange(draws + 1) * pool.draws // draws
+        picks = edges[:-1] + self._rng.integers(np.diff(edges), size=(self.count, draws))
+        return pool.take(np.take_along_axis(np.argsort(key, axis=1), picks, axis=1))
+
+    def _rare_first(self, pool: Sample, rare: np.ndarray, draws: int) -> Sample:
+        few = min(int(rare.sum()), draws // 2)
+        rows = np.concatenate([np.flatnonzero(~rare)[: draws - few], np.flatnonzero(rare)[:few]])
+        weights = np.where(rare[rows], rare.mean() / few, (1 - rare.mean()) / (draws - few))
+        return replace(pool.take(rows[None]), weights=weights * draws)
+
+
+def _rare(pool: Sample) -> np.ndarray | None:
+    return rare_rows([np.delete(pool.bids[0], pool.agent, axis=1), *pool.state.values()])

@@ -74,6 +74,8 @@ class Solution:
     """Further figures, as plain numbers and lists."""
     gap: float | None = None
     """The measured gap of `equilibrium`, or of a candidate that failed. `solve` fills it in."""
+    market: Mechanism | None = field(default=None, repr=False, compare=False)
+    """The market that was solved. `solve` fills it in."""
 
     @property
     def strategies(self) -> tuple[Strategy, ...]:
@@ -173,6 +175,10 @@ def solve(mechanism: Mechanism | str) -> Solution:
     """
     market = as_mechanism(mechanism)
     market = market.stage if isinstance(market, Repeated) else market
+    return replace(_scanned_solution(market), market=market)
+
+
+def _scanned_solution(market: Mechanism) -> Solution:
     if type(market) not in _THEORIES:
         return Solution("unknown", f"No theory is known for {type(market).__name__}.")
     solution = _as_solution(market, _THEORIES[type(market)](market))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bidgym.analytic.comparison import Comparison, compare
+from bidgym.analytic.comparison import TIGHTEST, Comparison, compare
 from bidgym.analytic.gap import Gap, measure_gap
 from bidgym.analytic.play import Play, simulate
 from bidgym.analytic.solution import Solution, play_figures, solve
@@ -179,6 +179,13 @@ class Verdict:
                     f"A small agent could raise its own payoff of {self.play.payoffs[agent]:.4g} "
                     f"by over 10%: {self._tell(agent)}.{others}"
                 )
+            elif measured.stake <= self.mechanism.stake_floor and measured.low.max() > max(
+                self.tolerance * own.mean(), 1e-4 * measured.stake
+            ):
+                yield (
+                    f"The mean payoff of {own.mean():.4g} is tiny beside the top price, so the stake "
+                    f"is its floor of {measured.stake:.4g}: {self._tell(leader)}."
+                )
         if not self.trades:
             yield "Nothing is traded."
         if not measured.exact and self.mechanism.bid_bounds.step.all():
@@ -194,6 +201,11 @@ class Verdict:
         if self.solution.price_range:
             what, (low, high) = self.solution.fixes[0].replace("_", " "), self.solution.price_range
             yield f"Theory fixes only the {what}, from {low:.6g} to {high:.6g}."
+        if self.verdict == MATCHES and self.comparison.loose:
+            yield (
+                f"A loose match: {'; '.join(self.comparison.loose)}, which is within {TIGHTEST:.1%} "
+                f"of the top price, {self.mechanism.top_price:.6g}."
+            )
         if self.verdict == EQUILIBRIUM:
             shown, rest = self.comparison.differences[:3], len(self.comparison.differences) - 3
             more = f"; and {rest} more" if rest > 0 else ""
@@ -221,6 +233,8 @@ def verify(
     market, tolerance = as_mechanism(mechanism), checked_tolerance(tolerance)
     if market.remembered:
         raise InputError("a repeated market needs a trained responder too; use bidgym.verify")
+    if solution and solution.market not in (None, getattr(market, "stage", market)):
+        raise InputError("the solution is that of another market; solve this one, or pass none")
     # A stream of its own, so that no verdict rests on the draws that trained with the same seed.
     rng = np.random.default_rng([seed, 1])
     play = simulate(market, as_strategies(market, strategies), rng)

@@ -256,7 +256,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="bidgym")
-    except InputError as error:
+    except (InputError, OSError) as error:
         terminal.say(f"error: {error}", stream=sys.stderr)
         sys.exit(2)
 
@@ -279,7 +279,7 @@ def _parse_bids(scenario: "Scenario", text: str) -> Any:
     try:
         # JSON spells these with capitals. They get their message with all other bad numbers.
         return json.loads(text.replace("nan", "NaN").replace("inf", "Infinity"), parse_int=float)
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         row = f"[{', '.join(mechanism.bid_bounds.names)}]"
         raise InputError(
             f"--bids should be JSON, [{row}, ...] with a row for each agent: {error}"

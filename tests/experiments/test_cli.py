@@ -74,6 +74,8 @@ def test_users_text_stays_text(cli, scenario_file):
         (["run", "up", "--tolerance", "5"], "between 0 and 1"),
         (["run", "up", "absent.toml"], "absent.toml"),
         (["run", "up", "--out", "/dev/null/runs"], "cannot write"),
+        (["solve", "x" * 5000], "too long"),
+        (["verify", "up", "--bids", "[" * 100_000], "should be JSON"),
     ],
 )
 def test_bad_input_gets_one_line_and_writes_nothing(cli, tmp_path, arguments, message):
