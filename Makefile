@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark benchmark-learners benchmark-robustness
 
 demo: $(VENV)/.installed
 	$(BIN)/bidgym run day-ahead
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.convergence
+
+benchmark-learners benchmark-robustness: benchmark-%: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.$*
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bidgym needs Python 3.11 or later: make PYTHON=python3.11")'

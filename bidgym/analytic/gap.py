@@ -175,12 +175,8 @@ class _SituationValuer:
         screened: bool,
     ) -> None:
         self._screen = Screen(mechanism, strategies, rng) if screened else None
-        self._mechanism, self._strategies, self._plans, self._rng = (
-            mechanism,
-            strategies,
-            plans,
-            rng,
-        )
+        self._mechanism, self._strategies = mechanism, strategies
+        self._plans, self._rng = plans, rng
         self.tallies = [_Tally() for _ in plans]
         self.deviations = [Deviation(np.empty(0), np.empty(0))] * len(plans)
         self._worst = np.full(len(plans), -np.inf)

@@ -137,7 +137,10 @@ class Shortfall(Mechanism):
     def _share_out(self, allocation: Floats, missing_from: Floats) -> Floats:
         levels, sold_from = self._sold_from(allocation)
         own = np.searchsorted(levels, self.penalties)
-        missing, sold = (-np.diff(part, append=0.0)[..., own] for part in (missing_from, sold_from))
+        # Subtracted from 0, since negating would show a shortfall of -0.
+        missing, sold = (
+            0 - np.diff(part, append=0.0)[..., own] for part in (missing_from, sold_from)
+        )
         return missing * np.divide(allocation, sold, out=np.zeros_like(sold), where=sold > 0)
 
     @cached_property
