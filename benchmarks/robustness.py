@@ -43,7 +43,7 @@ def main() -> None:
     options = parser.parse_args()
     jobs = [(name, index) for name in options.mechanisms for index in range(options.markets)]
     rows = [row for row in workers.results(measure, jobs, options) if row["gap"] is not None]
-    print("| mechanism | within 2% | median gap | worst gap | training |\n" + "| --- " * 5 + "|")
+    print("| mechanism | within 2% | median gap | worst gap | longest |\n" + "| --- " * 5 + "|")
     for name in options.mechanisms:
         own = [row for row in rows if row["job"][0] == name]
         gaps, within = (
