@@ -13,6 +13,7 @@ from bidgym.analytic.search import all_bids
 from bidgym.analytic.situations import Situations
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Mechanism, Strategy
+from bidgym.errors import InputError
 
 _Z95 = 1.96
 # Looking again and again would flatter a 95% interval, so an early stop needs a wider margin.
@@ -84,6 +85,8 @@ def measure_gap(
             float(np.mean(play.payoffs + gains - mechanism.outside_payoffs())),
             mechanism.stake_floor,
         )
+        if not 0 < stake < np.inf:
+            raise InputError(f"the payoffs at stake come to {stake:g}; use other units")
         undecided = (below > np.maximum(0.001 * stake, 0.02 * gains)) & (batch < _PRECISION_BATCHES)
         if tolerance is not None and not (means - _EARLY_STOP * below > tolerance * stake).any():
             undecided |= means + _EARLY_STOP * above > tolerance * stake

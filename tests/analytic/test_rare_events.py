@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bidgym import InputError, solve, verify
-from bidgym.envs import PAB, RUP, RealTime, RUPStrategic
+from bidgym.envs import PAB, RUP, UP, RealTime, RUPStrategic
 from tests.markets import day_ahead, firms, fleet, normals, solved, uniform
 
 
@@ -64,6 +64,12 @@ def test_a_match_that_rests_on_a_high_cap_says_so():
     notes = " ".join(verify(market, [[0.0], [31.0], [32.0]]).notes)
     assert "A loose match: the price is 31 against 30" in notes
     assert "loose" not in " ".join(verify(market, solve(market).strategies).notes)
+
+
+def test_payoffs_too_small_for_a_float_are_refused():
+    market = day_ahead(UP, [uniform(0, 3e-200)] * 2, 2e-200, 1.5e-200, 1e-200)
+    with pytest.raises(InputError, match="use other units"):
+        verify(market, [[1e-200]] * 2)
 
 
 def test_a_solution_serves_only_its_own_market():
