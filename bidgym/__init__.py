@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     from bidgym.analytic import solve
     from bidgym.experiments.judge import verify
     from bidgym.experiments.outcomes import outcomes
+    from bidgym.experiments.papers.reproduce import reproduce
     from bidgym.experiments.runs import Run, run, summarise
     from bidgym.experiments.scenario import Scenario, load_scenario, load_scenarios
     from bidgym.experiments.store import load_run
+    from bidgym.experiments.sweeps.sweep import load_sweep, sweep
 
 __getattr__ = lazy_names(
     __name__,
@@ -21,9 +23,11 @@ __getattr__ = lazy_names(
         "bidgym.analytic": ("solve",),
         "bidgym.experiments.judge": ("verify",),
         "bidgym.experiments.outcomes": ("outcomes",),
+        "bidgym.experiments.papers.reproduce": ("reproduce",),
         "bidgym.experiments.runs": ("Run", "run", "summarise"),
         "bidgym.experiments.scenario": ("Scenario", "load_scenario", "load_scenarios"),
         "bidgym.experiments.store": ("load_run",),
+        "bidgym.experiments.sweeps.sweep": ("load_sweep", "sweep"),
     },
 )
 
@@ -37,9 +41,12 @@ __all__ = [
     "load_run",
     "load_scenario",
     "load_scenarios",
+    "load_sweep",
     "outcomes",
+    "reproduce",
     "run",
     "solve",
     "summarise",
+    "sweep",
     "verify",
 ]

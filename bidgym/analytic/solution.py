@@ -148,6 +148,11 @@ def theory_of(mechanism: type[M]) -> Callable[[Theory[M]], Theory[M]]:
     return remember
 
 
+def known_theory(mechanism: type[M]) -> Theory[M] | None:
+    """Return the function that `theory_of` has noted for a class."""
+    return _THEORIES.get(mechanism)
+
+
 def _as_solution(market: Mechanism, answer: Solution | Sequence[Any] | None) -> Solution:
     if isinstance(answer, Solution):
         return answer
@@ -179,9 +184,9 @@ def solve(mechanism: Mechanism | str) -> Solution:
 
 
 def _scanned_solution(market: Mechanism) -> Solution:
-    if type(market) not in _THEORIES:
+    if (theory := known_theory(type(market))) is None:
         return Solution("unknown", f"No theory is known for {type(market).__name__}.")
-    solution = _as_solution(market, _THEORIES[type(market)](market))
+    solution = _as_solution(market, theory(market))
     if solution.equilibrium is None:
         return solution
     gap, passes = solution.equilibrium.scan(market)

@@ -87,6 +87,7 @@ class Verdict:
         """Return the verdict and its evidence in JSON's types."""
         return {
             "verdict": self.verdict,
+            "passes": self.passes,
             "gap": self.gap,
             "interval": list(self.interval),
             "tolerance": self.tolerance,

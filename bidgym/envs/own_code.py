@@ -1,11 +1,11 @@
 """Mechanisms named as ``module:Class`` or ``file.py:Class``. Naming one runs its code."""
 
+import ast
 import hashlib
 import sys
-import sysconfig
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
@@ -14,7 +14,8 @@ from bidgym.envs.mechanism import Mechanism
 from bidgym.errors import InputError, suggest
 
 FILE_MODULES = "bidgym_file_"
-_SOURCES: dict[str, bytes] = {}
+_CODE: dict[str, dict[str, bytes]] = {}
+_INSTALLED_IN = {"site-packages", "dist-packages"}
 
 
 def load_class(reference: str, folder: Path) -> type[Mechanism]:
@@ -48,18 +49,33 @@ def load_class(reference: str, folder: Path) -> type[Mechanism]:
     return classes[name]
 
 
-def source_of(mechanism: type[Mechanism]) -> bytes | None:
-    """Return the code of a class that lives in one loose file, which may be copied with a run."""
-    if mechanism.__module__ in _SOURCES:
-        return _SOURCES[mechanism.__module__]
+def code_of(mechanism: type[Mechanism]) -> dict[str, bytes]:
+    """Return the files that define a user's class, by relative path, with its own file first.
+
+    They are that file or its package, and what those import from beside them. Built-in classes, and
+    those of a script or a notebook, have none.
+    """
+    if mechanism.__module__ in _CODE:
+        return _CODE[mechanism.__module__]
     path = getattr(sys.modules.get(mechanism.__module__), "__file__", None)
-    if path is None or not is_importable(mechanism) or Path(path).stem != mechanism.__module__:
-        return None
-    return (
-        None
-        if Path(path).is_relative_to(sysconfig.get_path("purelib"))
-        else Path(path).read_bytes()
-    )
+    if is_built_in(mechanism) or path is None or not is_importable(mechanism):
+        return {}
+    depth = mechanism.__module__.count(".") + (Path(path).stem == "__init__")
+    root = Path(path).parents[depth]
+    own = {Path(path).relative_to(root).as_posix(): Path(path).read_bytes()}
+    own |= _module_files(root, mechanism.__module__.partition(".")[0])
+    return own if is_installed(mechanism) else _with_neighbours(own, root)
+
+
+def is_built_in(mechanism: type[Mechanism]) -> bool:
+    """Whether a class comes with bidgym."""
+    return mechanism.__module__.startswith("bidgym.")
+
+
+def is_installed(mechanism: type[Mechanism]) -> bool:
+    """Whether a class lives among the installed packages."""
+    path = Path(getattr(sys.modules.get(mechanism.__module__), "__file__", None) or "")
+    return mechanism.__module__ not in _CODE and not _INSTALLED_IN.isdisjoint(path.parts)
 
 
 def is_importable(mechanism: type[Mechanism]) -> bool:
@@ -80,15 +96,45 @@ def _run_file(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"{path} does not exist; check the path")
     source = path.read_bytes()
-    name = FILE_MODULES + hashlib.sha256(source).hexdigest()[:16]
-    if name not in _SOURCES:
+    code = _with_neighbours({path.name: source}, path.parent)
+    name = FILE_MODULES + hashlib.sha256(b"\0".join(code.values())).hexdigest()[:16]
+    if name not in _CODE:
         # pydantic looks a class's module up by name while the file still runs.
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path.resolve())
         with _on_path(path.parent):
             exec(compile(source, module.__file__, "exec"), vars(module))
-        _SOURCES[name] = source
+        _CODE[name] = code
     return sys.modules[name]
+
+
+def _with_neighbours(files: dict[str, bytes], root: Path) -> dict[str, bytes]:
+    """Add the modules in `root` that the files import, and those that these import in turn."""
+    files, unread = dict(files), list(files.values())
+    while unread:
+        for name in sorted(_imported(unread.pop()) - {"bidgym"}):
+            found = {
+                path: one for path, one in _module_files(root, name).items() if path not in files
+            }
+            files |= found
+            unread += found.values()
+    return files
+
+
+def _imported(source: bytes) -> set[str]:
+    names: list[str] = []
+    with suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                names.append(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+def _module_files(root: Path, name: str) -> dict[str, bytes]:
+    paths = [root / f"{name}.py", *sorted((root / name).rglob("*.py"))]
+    return {one.relative_to(root).as_posix(): one.read_bytes() for one in paths if one.is_file()}
 
 
 @contextmanager

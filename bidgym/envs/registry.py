@@ -9,7 +9,7 @@ from typing import TypeVar
 import gymnasium
 
 from bidgym.envs.mechanism import Mechanism
-from bidgym.envs.own_code import FILE_MODULES, load_class
+from bidgym.envs.own_code import FILE_MODULES, is_built_in, load_class
 from bidgym.errors import InputError, suggest
 
 M = TypeVar("M", bound=type[Mechanism])
@@ -26,8 +26,7 @@ def register(mechanism: M) -> M:
         clash = known.name == mechanism.name or known.__name__ == mechanism.__name__
         # The same class may come again: from a notebook cell, an edited file, or a run's copy of one.
         again = known.__module__ == mechanism.__module__ or (
-            mechanism.__module__.startswith(FILE_MODULES)
-            and not known.__module__.startswith("bidgym.")
+            mechanism.__module__.startswith(FILE_MODULES) and not is_built_in(known)
         )
         if clash and not again:
             raise InputError(

@@ -1,7 +1,5 @@
 """Several scenarios and seeds in turn, with progress on standard error, and resumed if cut short."""
 
-import hashlib
-import json
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,13 +11,12 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from bidgym.agents.trials import Snapshot
 from bidgym.analytic.solution import solve
 from bidgym.analytic.verdict import checked_tolerance
-from bidgym.envs.own_code import source_of
 from bidgym.experiments import terminal
 from bidgym.experiments.folders import new_draft, safe_name
 from bidgym.experiments.runs import Run, run
 from bidgym.experiments.scenario import Scenario
-from bidgym.experiments.scenario_writing import scenario_tables
-from bidgym.experiments.store import MANIFEST, load_run, versions
+from bidgym.experiments.scenario_writing import fingerprint, scenario_files
+from bidgym.experiments.store import MANIFEST, load_run, run_name, versions
 
 CHECKPOINTS = ".checkpoints"
 
@@ -78,11 +75,7 @@ def run_batch(
                     )
 
                 progress.reset(task, description=f"{label}: training")
-                logs = (
-                    tensorboard
-                    and tensorboard
-                    / f"{safe_name(scenario.name)}-{scenario.learner.name}-seed{seed}"
-                )
+                logs = tensorboard and tensorboard / run_name(scenario, seed)
                 options = {
                     "solution": solution,
                     "on_snapshot": show,
@@ -107,10 +100,5 @@ def run_batch(
 
 def _key(scenario: Scenario, tolerance: float) -> str:
     """Return a name that changes with anything that would change the run."""
-    tables, files = scenario_tables(scenario)
-    digest = hashlib.sha256(json.dumps([scenario.name, tables, tolerance, versions()]).encode())
-    digest.update(source_of(type(scenario.mechanism)) or b"")
-    for distribution in files.values():
-        assert distribution.samples is not None
-        digest.update(distribution.samples.to_csv().encode())
-    return f"{safe_name(scenario.name)}-{digest.hexdigest()[:16]}"
+    files = scenario_files(scenario, portable=True)
+    return f"{safe_name(scenario.name)}-{fingerprint(files, scenario.name, tolerance, versions())}"

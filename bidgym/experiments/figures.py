@@ -1,18 +1,68 @@
 """What all plots share."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bidgym.experiments.folders import replace_file
 
 Style = dict[str, Any]
 LEARNED: Style = {"linestyle": "-", "linewidth": 3.0, "alpha": 0.5}
 THEORY: Style = {"linestyle": "--", "linewidth": 1.2}
+SETTLED: Style = {"linestyle": "", "marker": "o", "markersize": 4.5}
+"""Learned play that is an equilibrium with trade."""
+UNSETTLED: Style = {"linestyle": "", "marker": "x", "markersize": 6}
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """Write a figure. A name in a script that the font lacks is no reason for a warning."""
-    with warnings.catch_warnings():
+    """Write a figure as PNG, and beside it as PDF with embedded TrueType fonts, as journals ask."""
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+        # A name in a script that the font lacks is no reason for a warning.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure.savefig(path, dpi=130)
+        for kind, undated in (("png", None), ("pdf", {"CreationDate": None})):
+            figure.savefig(content := io.BytesIO(), format=kind, dpi=200, metadata=undated)
+            replace_file(path.with_suffix(f".{kind}"), content.getvalue())
+            # The layout takes most of the time, and is the same for both.
+            figure.set_layout_engine("none")
+
+
+def draw_learned(axes: Axes, rows: pd.DataFrame | None, x: str, figure: str, colour: Any) -> None:
+    """Draw one figure of a sweep's rows over the column `x`, which alone tells their settings apart.
+
+    A dot is a seed at equilibrium, and a cross one that is not. A bar is the 95% interval of the mean.
+    """
+    if rows is None or figure not in rows:
+        return
+    rows = rows.dropna(subset=figure)
+    for style, seeds in ((SETTLED, rows[rows["passes"]]), (UNSETTLED, rows[~rows["passes"]])):
+        axes.plot(seeds[x], seeds[figure], color=colour, alpha=0.8, zorder=3, **style)
+    settings = rows.drop_duplicates(x).dropna(subset=f"{figure}_low")
+    # The interval of a few seeds can be so wide that it would flatten all else.
+    for at, low, high in settings[[x, f"{figure}_low", f"{figure}_high"]].itertuples(index=False):
+        axes.add_artist(Line2D([at, at], [low, high], color=colour, linewidth=1, alpha=0.5))
+
+
+def learned_legend(*tables: pd.DataFrame | None) -> list[Line2D]:
+    """Return a legend's entries for the marks that `draw_learned` makes of some tables."""
+    seen = {
+        one
+        for rows in tables
+        if rows is not None
+        for one in rows.dropna(subset="verdict")["passes"]
+    }
+    marks = (
+        (True, SETTLED, "learned: an equilibrium"),
+        (False, UNSETTLED, "learned: not shown to be one"),
+    )
+    return [
+        Line2D([], [], color="0.3", label=label, **style)
+        for passes, style, label in marks
+        if passes in seen
+    ]

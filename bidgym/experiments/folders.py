@@ -1,12 +1,18 @@
-"""Folders that are written whole or not at all, and never over another."""
+"""Files and folders that are written whole or not at all, and text that stays text in them."""
 
+import errno
 import re
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from bidgym.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def new_draft(parent: Path) -> Path:
@@ -15,9 +21,7 @@ def new_draft(parent: Path) -> Path:
     try:
         draft.mkdir(parents=True)
     except OSError as error:
-        raise InputError(
-            f"cannot write in {parent} ({error.strerror}); choose another folder"
-        ) from None
+        raise _unwritable(parent, error) from None
     return draft
 
 
@@ -36,9 +40,49 @@ def whole_folder(parent: Path, name: str, write: Callable[[Path], None]) -> Path
             target = parent / f"{name}-{attempt}"
         return target
     except OSError as error:
-        raise InputError(f"cannot write in {parent} ({error.strerror})") from None
+        raise _unwritable(parent, error) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_files(files: Mapping[str, bytes], folder: Path) -> None:
+    """Write files, given by relative path, in a folder."""
+    for name, content in files.items():
+        if not (folder / name).resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"the file {name!r} would lie outside {folder}")
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write a file that can be made again, such as a report. If that fails, the old one stays."""
+    draft = path.with_name(f".unfinished-{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        raise _unwritable(path.parent, error) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_table(table: "pd.DataFrame", path: Path) -> None:
+    """Write a CSV file in which no spreadsheet will take a text for a formula."""
+    inert = table.astype(object).map(_as_cell).rename(columns=_as_cell)
+    replace_file(path, inert.to_csv(index=False, lineterminator="\n").encode())
+
+
+def _as_cell(value: Any) -> Any:
+    risky = isinstance(value, str) and re.match(r"[\t\r]|\s*[=+@-]", value)
+    return f"'{value}" if risky else value
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    fix = "free some space and run the command again" if full else "choose another folder"
+    return InputError(f"cannot write in {folder} ({error.strerror}); {fix}")
 
 
 def _claim(draft: Path, target: Path) -> bool:

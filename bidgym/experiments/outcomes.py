@@ -13,7 +13,7 @@ from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.render import plain
 from bidgym.envs.strategies import draw_bids
 from bidgym.experiments.figures import LEARNED, THEORY, save_figure
-from bidgym.experiments.folders import whole_folder
+from bidgym.experiments.folders import whole_folder, write_table
 from bidgym.experiments.runs import Run
 
 _SURPLUS = ("consumer_surplus", "producer_surplus")
@@ -58,9 +58,7 @@ def save_comparison(runs: Sequence[Run], folder: Path) -> Path | None:
     table, first_seeds = outcomes(runs), {run.scenario.name: run for run in reversed(shared)}
 
     def write(draft: Path) -> None:
-        table.assign(scenario=table["scenario"].map(as_cell_text)).to_csv(
-            draft / "outcomes.csv", index=False
-        )
+        write_table(table, draft / "outcomes.csv")
         if ranged:
             save_figure(seeds_in_range(ranged), draft / "seeds.png")
         if shared:
@@ -69,13 +67,6 @@ def save_comparison(runs: Sequence[Run], folder: Path) -> Path | None:
             save_figure(week_of_prices(list(first_seeds.values())[::-1]), draft / "week.png")
 
     return whole_folder(folder, "comparison", write)
-
-
-def as_cell_text(text: str) -> str:
-    """Keep a spreadsheet from running a user's text as a formula."""
-    return (
-        f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in "\t\r" else text
-    )
 
 
 def surplus_split(table: pd.DataFrame) -> Figure:

@@ -1,11 +1,12 @@
 """Scenarios: a market and a learner, from a TOML file or by a built-in name."""
 
 import tomllib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field
 
@@ -13,6 +14,7 @@ from bidgym.agents.learner import Learner
 from bidgym.agents.registry import make_learner
 from bidgym.agents.table import Fixed, Table
 from bidgym.agents.tabular import QLearning
+from bidgym.envs.distribution import Distribution
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.registry import INSTALLED, MECHANISMS, as_mechanism, mechanism_class, names_code
 from bidgym.envs.repeated import Repeat, Repeated
@@ -68,14 +70,12 @@ class Scenario:
 
     def check(self) -> None:
         """Raise an `InputError` if the learner does not suit the market."""
-        try:
+        with blaming(self.name):
             _under(("train",), lambda: self.learner.check(self.game))
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
-        if self.repeat and self.learner.stop_at_gap:
-            raise InputError(
-                f"{self.name}: stop_at_gap uses the one-shot gap, which says little of repeated play"
-            )
+            if self.repeat and self.learner.stop_at_gap:
+                raise InputError(
+                    "stop_at_gap uses the one-shot gap, which says little of repeated play"
+                )
 
 
 def _listed(value: Any) -> Any:
@@ -127,66 +127,127 @@ def load_scenarios(
     source: str | Path, learner: str | None = None, mechanism: str | None = None
 ) -> list[Scenario]:
     """Load a scenario for each mechanism that `source` lists, or for the one that is asked for."""
-    loaded = _load(source, learner)
+    if learner is not None:
+        make_learner(learner)
+    found = find_scenario(source)
+    if isinstance(found, Mechanism):
+        loaded = [Scenario(found.name, found, make_learner(learner or found.default_learner))]
+    else:
+        with blaming(source):
+            loaded = Template.read(found).scenarios(learner)
     names = [one.mechanism.name for one in loaded]
     if mechanism is not None and mechanism not in names:
         raise InputError(f"{source} has no mechanism {mechanism!r}; {suggest(mechanism, names)}")
     return [one for one in loaded if mechanism in (None, one.mechanism.name)]
 
 
-def _load(source: str | Path, learner: str | None) -> list[Scenario]:
+def find_scenario(source: str | Path) -> Path | Mechanism:
+    """Return the file that `source` stands for, or the example market of the mechanism that it names."""
     path, known = Path(source), built_in_scenarios()
-    if learner is not None:
-        make_learner(learner)
     if isinstance(source, str) and (source in known or source in INSTALLED or names_code(source)):
         path = _BUILT_IN / f"{source}.toml"
         if source not in known or not path.exists():
-            example = as_mechanism(source)
-            return [
-                Scenario(example.name, example, make_learner(learner or example.default_learner))
-            ]
+            return as_mechanism(source)
+    if path.is_dir():
+        raise InputError(f"{source} is a folder; give a scenario's TOML file or a built-in name")
     if not path.is_file():
-        if path.is_dir():
-            raise InputError(
-                f"{source} is a folder; give a scenario's TOML file or a built-in name"
-            )
         hint = "check the path" if path.suffix or len(path.parts) > 1 else suggest(path.name, known)
         raise InputError(f"{source} is neither a file nor a built-in scenario; {hint}")
+    return path
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of a scenario before the message of any `InputError`."""
     try:
-        return parse_scenarios(_read_toml(path), path.stem, path.parent, learner)
+        yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def parse_scenarios(
-    table: Mapping[str, Any], name: str, folder: Path, learner: str | None = None
-) -> list[Scenario]:
-    """Build scenarios from the tables of a scenario file, whose paths are relative to `folder`."""
-    if isinstance(version := table.get("format"), int) and version > FORMAT:
-        raise InputError(f"format {version} is newer than this bidgym's {FORMAT}; upgrade bidgym")
-    document = _Document(**table)
-    notes: list[str] = []
-    market = _with_files(document.market, ("market",), folder, notes)
-    agents, written_at = [], []
-    for index, entry in enumerate(document.agents):
-        entry = _with_files(entry, ("agents", index), folder, notes)
-        rows = _under(("agents", index), partial(_agents, entry, folder, notes))
-        agents += rows
-        written_at += [
-            (index, f"row {row.get('name', place)!r} of the table: " * ("table" in entry))
-            for place, row in enumerate(rows, 1)
-        ]
-    rules = _under(
-        ("mechanism",), lambda: [mechanism_class(one, folder) for one in document.mechanism]
-    )
-    if "agents" in market:
-        raise SettingError(("market", "agents"), "unknown key; list agents in [[agents]] tables")
-    scenarios = []
-    for rule in rules:
+@dataclass(frozen=True)
+class Template:
+    """A scenario as the tables of its file, before anything is read or checked."""
+
+    name: str
+    tables: Mapping[str, Any]
+    rules: tuple[type[Mechanism], ...]
+    folder: Path = Path()
+    """Paths are relative to this."""
+    notes: tuple[str, ...] = ()
+    others: tuple[type[Mechanism], ...] = ()
+    """Mechanisms that the tables were written for, if `rules` has taken their place."""
+    sources: dict[str, Distribution] = field(default_factory=dict)
+    """The series read so far, which changed copies of a template share."""
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Read a scenario file, and run the code of any mechanism of the user's that it names."""
+        tables = _read_toml(path)
+        if isinstance(version := tables.get("format"), int) and version > FORMAT:
+            raise InputError(
+                f"format {version} is newer than this bidgym's {FORMAT}; upgrade bidgym"
+            )
+        names = _Document(**tables).mechanism
+        rules = _under(("mechanism",), lambda: [mechanism_class(one, path.parent) for one in names])
+        return cls(path.stem, tables, tuple(rules), path.parent)
+
+    def scenarios(self, learner: str | None = None) -> list[Scenario]:
+        """Build a scenario for each mechanism."""
+        return [self.scenario(rule, learner) for rule in self.rules]
+
+    def name_for(self, rule: type[Mechanism]) -> str:
+        """Return the name of the scenario of one mechanism."""
+        return self.name if len({*self.rules, *self.others}) == 1 else f"{self.name}/{rule.name}"
+
+    def scenario(self, rule: type[Mechanism], learner: str | None = None) -> Scenario:
+        """Build the scenario of one mechanism. `learner` overrides the one that the tables name."""
+        document = _Document(**{**self.tables, "mechanism": rule.name})
+        notes = list(self.notes)
+        mechanism = self._market(document, rule, notes)
+        trainer = _under(("train",), lambda: make_learner(**self.training(rule, learner, notes)))
+        told = tuple(dict.fromkeys([*notes, *mechanism.input_notes()]))
+        return Scenario(self.name_for(rule), mechanism, trainer, told, document.repeat)
+
+    def training(
+        self, rule: type[Mechanism], learner: str | None, notes: list[str]
+    ) -> dict[str, Any]:
+        """Return the ``[train]`` table. Another `learner` keeps only the settings that all share."""
+        train = dict(self.tables.get("train", {}))
+        default = QLearning.name if "repeat" in self.tables else rule.default_learner
+        named = train.pop("learner", Table.name if "seats" in train else learner or default)
+        if learner in (None, named):
+            return {"learner": named, **train}
+        make_learner(named, **train)
+        shared = {key: value for key, value in train.items() if key in Learner.model_fields}
+        if len(shared) < len(train):
+            notes.append(
+                f"The [train] settings are for {named}, so {learner} uses its own defaults."
+            )
+        return {"learner": learner, **shared}
+
+    def _market(self, document: _Document, rule: type[Mechanism], notes: list[str]) -> Mechanism:
+        market = self._with_series(document.market, ("market",), notes)
+        agents: Any = []
+        written_at = []
+        for index, entry in enumerate(document.agents):
+            entry = self._with_series(entry, ("agents", index), notes)
+            rows = _under(("agents", index), partial(_agents, entry, self.folder, notes))
+            agents += rows
+            written_at += [
+                (index, f"row {row.get('name', place)!r} of the table: " * ("table" in entry))
+                for place, row in enumerate(rows, 1)
+            ]
+        if "agents" in market:
+            raise SettingError(
+                ("market", "agents"), "unknown key; list agents in [[agents]] tables"
+            )
         # A key that only some of the listed mechanisms know is theirs alone.
-        theirs = {key for other in rules for key in other.model_fields} - set(rule.model_fields)
+        theirs = {key for other in (*self.rules, *self.others) for key in other.model_fields} - set(
+            rule.model_fields
+        )
         try:
-            mechanism = rule(
+            return rule(
                 **{key: one for key, one in market.items() if key not in theirs}, agents=agents
             )
         except SettingError as error:
@@ -198,20 +259,23 @@ def parse_scenarios(
             raise SettingError(("agents", index, *error.path[2:]), row + error.problem) from None
         except TypeError as error:
             raise SettingError(("mechanism",), str(error)) from None
-        default = QLearning.name if document.repeat else rule.default_learner
-        train = partial(_learner, dict(document.train), learner, default, notes)
-        trainer = _under(("train",), train)
-        told = tuple(dict.fromkeys([*notes, *mechanism.input_notes()]))
-        scenarios.append(
-            Scenario(
-                name if len(rules) == 1 else f"{name}/{rule.name}",
-                mechanism,
-                trainer,
-                told,
-                document.repeat,
-            )
-        )
-    return scenarios
+
+    def _with_series(self, value: Any, keys: tuple[str | int, ...], notes: list[str]) -> Any:
+        """Return a copy of nested tables in which each file is read, and each synthetic load made."""
+        if isinstance(value, list):
+            return [self._with_series(one, (*keys, at), notes) for at, one in enumerate(value)]
+        if not isinstance(value, dict):
+            return value
+        if value.get("kind") not in ("file", "synthetic-load"):
+            return {key: self._with_series(one, (*keys, key), notes) for key, one in value.items()}
+        from bidgym.experiments.sources import FileSource
+        from bidgym.experiments.synthetic import SyntheticLoad
+
+        if (spec := repr(value)) not in self.sources:
+            source = FileSource if value["kind"] == "file" else SyntheticLoad
+            self.sources[spec] = _under(keys, lambda: source(**value).load(self.folder))
+        notes.extend(self.sources[spec].notes)
+        return self.sources[spec]
 
 
 def _agents(entry: dict[str, Any], folder: Path, notes: list[str]) -> list[dict[str, Any]]:
@@ -224,25 +288,10 @@ def _agents(entry: dict[str, Any], folder: Path, notes: list[str]) -> list[dict[
     return rows
 
 
-def _learner(
-    train: dict[str, Any], override: str | None, default: str, notes: list[str]
-) -> Learner:
-    named = train.pop("learner", Table.name if "seats" in train else override or default)
-    written = make_learner(named, **train)
-    if override in (None, named):
-        return written
-    shared = {key: value for key, value in train.items() if key in Learner.model_fields}
-    if len(shared) < len(train):
-        notes.append(f"The [train] settings are for {named}, so {override} uses its own defaults.")
-    return make_learner(str(override), **shared)
-
-
 def code_named(path: Path) -> list[str]:
     """Return the classes whose code would run if a scenario file were loaded."""
-    try:
+    with blaming(path):
         return [name for name in _listed(_read_toml(path).get("mechanism")) if names_code(name)]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -256,23 +305,6 @@ def _read_toml(path: Path) -> dict[str, Any]:
         escape = any(word in str(error) for word in ("Unescaped", "hex value", "Unicode scalar"))
         hint = "; write paths with / or in 'single quotes'" if escape else ""
         raise InputError(f"not valid TOML: {error}{hint}") from None
-
-
-def _with_files(value: Any, keys: tuple[str | int, ...], folder: Path, notes: list[str]) -> Any:
-    """Return a copy of nested tables in which each file is read, and each synthetic load made."""
-    if isinstance(value, list):
-        return [_with_files(one, (*keys, index), folder, notes) for index, one in enumerate(value)]
-    if not isinstance(value, dict):
-        return value
-    if value.get("kind") not in ("file", "synthetic-load"):
-        return {key: _with_files(one, (*keys, key), folder, notes) for key, one in value.items()}
-    from bidgym.experiments.sources import FileSource
-    from bidgym.experiments.synthetic import SyntheticLoad
-
-    source = FileSource if value["kind"] == "file" else SyntheticLoad
-    distribution = _under(keys, lambda: source(**value).load(folder))
-    notes.extend(distribution.notes)
-    return distribution
 
 
 def _under(keys: tuple[str | int, ...], build: Callable[[], Any]) -> Any:

@@ -1,7 +1,9 @@
-"""A scenario as files again, with every default filled in."""
+"""A scenario as tables and files again, with every default filled in."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -10,33 +12,37 @@ import tomli_w
 from bidgym.agents.learner import Learner
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.mechanism import Mechanism
-from bidgym.envs.own_code import is_importable, source_of
+from bidgym.envs.own_code import FILE_MODULES, code_of, is_built_in, is_importable, is_installed
 from bidgym.envs.registry import INSTALLED, register
 from bidgym.envs.settings import Settings
 from bidgym.errors import InputError
 from bidgym.experiments.scenario import FORMAT, Scenario
 
-_CODE = "mechanism.py"
+SCENARIO = "scenario.toml"
+_OWN_FILE = "mechanism.py"
 
 
-def write_scenario(scenario: Scenario, folder: Path) -> None:
-    """Write `scenario.toml` with copies of its data and of a mechanism's own file."""
-    tables, files = scenario_tables(scenario)
-    (folder / "scenario.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
-    if _reference(type(scenario.mechanism)).startswith(_CODE):
-        (folder / _CODE).write_bytes(source_of(type(scenario.mechanism)) or b"")
-    for path, distribution in files.items():
-        samples = pd.Series(distribution.samples, name="value")
-        timed = isinstance(samples.index, pd.DatetimeIndex)
-        if timed:
-            samples.index = samples.index.tz_localize(None).rename("time")
-        (folder / path).parent.mkdir(exist_ok=True)
-        samples.to_csv(folder / path, index=timed)
+def scenario_files(scenario: Scenario, portable: bool = False) -> dict[str, bytes]:
+    """Return `scenario.toml` with copies of its data and of a user's code, by relative path.
+
+    Installed code is only named, unless the files must be `portable` to a machine that lacks it.
+    """
+    data: dict[int, tuple[str, bytes]] = {}
+
+    def as_file(law: Distribution) -> dict[str, Any]:
+        path, _ = data.setdefault(id(law), (f"data/{len(data) + 1}.csv", _as_csv(id(law), law)))
+        source = {"kind": "file", "path": path, "column": "value", "stamps": "start"}
+        return source | {key: one for key in ("high", "step") if (one := getattr(law, key))}
+
+    reference, code = _locate(type(scenario.mechanism), portable)
+    tables = {"format": FORMAT, "mechanism": reference, **scenario_tables(scenario, as_file)}
+    return {SCENARIO: tomli_w.dumps(tables).encode(), **dict(data.values()), **code}
 
 
-def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distribution]]:
-    """Return a scenario as the tables of a file, and the samples that it names by relative path."""
-    files: dict[int, tuple[str, Distribution]] = {}
+def scenario_tables(
+    scenario: Scenario, sampled: Callable[[Distribution], Any] = lambda law: law
+) -> dict[str, Any]:
+    """Return the tables of a scenario's file. `sampled` says how to write what comes from data."""
 
     def written(value: Any) -> Any:
         if isinstance(value, Settings):
@@ -55,9 +61,7 @@ def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distr
         if not isinstance(value, Distribution):
             return value
         if value.samples is not None:
-            path, _ = files.setdefault(id(value), (f"data/{len(files) + 1}.csv", value))
-            source = {"kind": "file", "path": path, "column": "value", "stamps": "start"}
-            return source | {key: one for key in ("high", "step") if (one := getattr(value, key))}
+            return sampled(value)
         if value.spec is not None:
             return written(value.spec)
         return {"kind": "table", "values": value.values.tolist(), "levels": value.levels.tolist()}
@@ -66,26 +70,43 @@ def scenario_tables(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Distr
     agents = [
         {key: one for key, one in agent.items() if key != "count"} for agent in market.pop("agents")
     ]
-    tables = {
-        "format": FORMAT,
-        "mechanism": _reference(type(scenario.mechanism)),
-        "market": market,
-        "agents": agents,
-        "train": written(scenario.learner),
-    } | ({"repeat": written(scenario.repeat)} if scenario.repeat else {})
-    return tables, dict(files.values())
+    tables = {"market": market, "agents": agents, "train": written(scenario.learner)}
+    return tables | ({"repeat": written(scenario.repeat)} if scenario.repeat else {})
 
 
-def _reference(mechanism: type[Mechanism]) -> str:
-    """Return the name by which a stored scenario finds a mechanism's class."""
-    entry = INSTALLED.get(mechanism.name)
-    if mechanism.__module__.startswith("bidgym.") or (
-        entry and entry.attr == mechanism.__name__ and entry.module == mechanism.__module__
-    ):
-        return mechanism.name
-    if source_of(mechanism) is not None:
-        return f"{_CODE}:{mechanism.__name__}"
-    if is_importable(mechanism):
-        return f"{mechanism.__module__}:{mechanism.__name__}"
-    # A class from a script or a notebook can be found only by a process that has registered it.
-    return register(mechanism).name
+def fingerprint(files: Mapping[str, bytes], *more: Any) -> str:
+    """Return a short name that changes with any of some files, or of `more` in JSON's types."""
+    return hashlib.sha256(json.dumps([checksums(files), *more]).encode()).hexdigest()[:16]
+
+
+def checksums(files: Mapping[str, bytes]) -> dict[str, str]:
+    """Return the SHA-256 of each file."""
+    return {name: hashlib.sha256(files[name]).hexdigest() for name in sorted(files)}
+
+
+@lru_cache(maxsize=16)
+def _as_csv(identity: int, law: Distribution) -> bytes:
+    """The cells of a sweep share their data. Equal laws may differ in time, hence the `identity`."""
+    samples = pd.Series(law.samples, name="value")
+    timed = isinstance(samples.index, pd.DatetimeIndex)
+    if timed:
+        samples.index = samples.index.tz_localize(None).rename("time")
+    return samples.to_csv(index=timed, lineterminator="\n").encode()
+
+
+def _locate(mechanism: type[Mechanism], portable: bool) -> tuple[str, dict[str, bytes]]:
+    """Return the name by which a stored scenario finds a mechanism's class, and the code to copy."""
+    module, name, entry = mechanism.__module__, mechanism.__name__, INSTALLED.get(mechanism.name)
+    offered = entry is not None and (entry.module, entry.attr) == (module, name)
+    if is_built_in(mechanism) or (offered and not portable):
+        return mechanism.name, {}
+    if not is_importable(mechanism) and not module.startswith(FILE_MODULES):
+        # A class from a script or a notebook can be found only by a process that has registered it.
+        return register(mechanism).name, {}
+    code, installed = dict(code_of(mechanism)), offered or is_installed(mechanism)
+    own = next(iter(code), "/")
+    if installed or "/" in own:
+        return f"{module}:{name}", code if portable or not installed else {}
+    if _OWN_FILE in code:
+        return f"{own}:{name}", code
+    return f"{_OWN_FILE}:{name}", {_OWN_FILE: code.pop(own), **code}

@@ -4,6 +4,7 @@ import json
 import platform
 import zipfile
 import zlib
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,10 @@ from bidgym.analytic.verdict import checked_tolerance
 from bidgym.envs.mechanism import Strategy
 from bidgym.envs.strategies import draw_bids
 from bidgym.errors import InputError
-from bidgym.experiments.folders import safe_name, whole_folder
+from bidgym.experiments.folders import safe_name, whole_folder, write_files
 from bidgym.experiments.runs import Run
 from bidgym.experiments.scenario import FORMAT, Scenario, code_named, load_scenario
-from bidgym.experiments.scenario_writing import write_scenario
+from bidgym.experiments.scenario_writing import scenario_files
 
 BID_ROUNDS = 20_000
 _THEORY = "equilibrium"
@@ -40,8 +41,18 @@ _PACKAGES = (
 
 def save_run(run: Run, folder: Path) -> Path:
     """Write a run to a new folder inside `folder`, and return that one."""
-    name = f"{safe_name(run.scenario.name)}-{run.scenario.learner.name}-seed{run.seed}"
-    return whole_folder(folder, name, lambda draft: _write(run, draft))
+    from bidgym.experiments.plots import save_plots
+
+    def write(draft: Path) -> None:
+        write_run(run, draft)
+        save_plots(run, draft)
+
+    return whole_folder(folder, run_name(run.scenario, run.seed), write)
+
+
+def run_name(scenario: Scenario, seed: int) -> str:
+    """Return what a run's folder is called."""
+    return f"{safe_name(scenario.name)}-{scenario.learner.name}-seed{seed}"
 
 
 def load_run(folder: str | Path, *, trust: bool = False) -> Run:
@@ -99,9 +110,8 @@ def load_run(folder: str | Path, *, trust: bool = False) -> Run:
     return Run(scenario, seed, strategies, curve, seconds, tolerance)
 
 
-def _write(run: Run, folder: Path) -> None:
-    from bidgym.experiments.plots import save_plots
-
+def write_run(run: Run, folder: Path) -> None:
+    """Fill a folder with all that a run needs to be opened again."""
     record = run.to_dict()
     about = (
         "scenario",
@@ -122,7 +132,7 @@ def _write(run: Run, folder: Path) -> None:
     }
     _write_json(folder / MANIFEST, manifest)
     _write_json(folder / "verdict.json", run.verdict.to_dict())
-    write_scenario(run.scenario, folder)
+    write_files(scenario_files(run.scenario), folder)
     weights: dict[str, Any] = {
         f"{agent}.{name}": array
         for agent, policy in enumerate(run.strategies)
@@ -132,7 +142,6 @@ def _write(run: Run, folder: Path) -> None:
     np.savez(folder / "policies.npz", allow_pickle=False, **weights)
     run.curve.to_csv(folder / "curve.csv", index=False)
     _final_bids(run).to_csv(folder / "bids.csv", index=False)
-    save_plots(run, folder)
 
 
 def _final_bids(run: Run) -> pd.DataFrame:
@@ -178,6 +187,7 @@ def _write_json(path: Path, content: dict[str, Any]) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
+@cache
 def versions() -> dict[str, str | None]:
     """Return the versions of Python and of the packages that a result depends on."""
     return {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}

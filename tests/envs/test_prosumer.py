@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bidgym import InputError, Scenario, solve, verify
 from bidgym.envs import Prosumer
-from bidgym.experiments.scenario_writing import write_scenario
+from bidgym.experiments.scenario_writing import scenario_files
 from tests.markets import clear_once, prosumers, solved
 
 
@@ -75,7 +75,7 @@ def test_any_concave_utility_serves_from_python(tmp_path):
     )
     assert solution.kind == "pure"
     with pytest.raises(InputError, match="cannot be stored"):
-        write_scenario(Scenario("mine", market), tmp_path)
+        scenario_files(Scenario("mine", market))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bidgym import load_run, load_scenario, load_scenarios
-from bidgym.experiments.outcomes import as_cell_text
+from bidgym.experiments.folders import write_table
 
 THREE = """\
 mechanism = ["realtime", "realtime-withholding", "rental"]
@@ -61,7 +61,13 @@ def test_one_run_sets_three_markets_side_by_side(cli, three):
         ["realtime", "realtime-withholding", "rental"],
     )
     folder = Path(result["comparison"])
-    assert {path.name for path in folder.iterdir()} == {"outcomes.csv", "surplus.png", "week.png"}
+    assert {path.name for path in folder.iterdir()} == {
+        "outcomes.csv",
+        "surplus.png",
+        "surplus.pdf",
+        "week.png",
+        "week.pdf",
+    }
     theory = pd.read_csv(folder / "outcomes.csv").query("source == 'theory'").set_index("scenario")
     market = load_scenario(three, mechanism="realtime").mechanism
     usable = pd.DataFrame(market.timeline.series).min(axis=1).mean()
@@ -83,5 +89,7 @@ def test_the_built_in_year_says_that_its_load_is_synthetic():
     assert any("synthetic" in note for note in scenario.notes)
 
 
-def test_names_are_no_formulas():
-    assert [as_cell_text(name) for name in ("=1+1", " @x", "plain")] == ["'=1+1", "' @x", "plain"]
+def test_names_are_no_formulas(tmp_path):
+    table = pd.DataFrame({"=a": ["=1+1", " @x", "\ty", "plain"], "b": [-1.5, None, 0.1, 2]})
+    write_table(table, tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "'=a,b\n'=1+1,-1.5\n' @x,\n'\ty,0.1\nplain,2.0\n"

@@ -5,8 +5,9 @@ from scipy import stats
 
 from bidgym import InputError, Scenario, load_scenario, load_scenarios
 from bidgym.envs import PAB
+from bidgym.experiments.folders import write_files
 from bidgym.experiments.scenario import built_in_scenarios
-from bidgym.experiments.scenario_writing import write_scenario
+from bidgym.experiments.scenario_writing import scenario_files
 from tests.markets import BUILT_IN, day_ahead, normal
 
 
@@ -72,7 +73,7 @@ def test_another_learner_keeps_only_the_settings_that_all_share(scenario_file):
 @pytest.mark.parametrize("name", built_in_scenarios())
 def test_built_in_scenarios_are_written_and_read_unchanged(name, tmp_path):
     for scenario in load_scenarios(name):
-        write_scenario(scenario, tmp_path)
+        write_files(scenario_files(scenario), tmp_path)
         again = load_scenario(tmp_path / "scenario.toml")
         assert (again.mechanism, again.learner) == (scenario.mechanism, scenario.learner)
         assert np.array_equal(again.mechanism.times, scenario.mechanism.times)
@@ -93,5 +94,5 @@ def test_markets_built_in_python_are_written_exactly(tmp_path, rng):
         [0, 0],
     ]
     market = day_ahead(PAB, sources)
-    write_scenario(Scenario("mine", market), tmp_path)
+    write_files(scenario_files(Scenario("mine", market)), tmp_path)
     assert load_scenario(tmp_path / "scenario.toml").mechanism == market

@@ -31,7 +31,11 @@ def no_plots(monkeypatch):
 def test_a_folder_holds_the_whole_run(trained, stored):
     assert {path.name for path in stored.iterdir()} == {
         *("run.json", "scenario.toml", "policies.npz", "curve.csv", "verdict.json", "bids.csv"),
-        *("learning.png", "gap.png", "bids.png", "deviations.png"),
+        *(
+            f"{name}.{kind}"
+            for name in ("learning", "gap", "bids", "deviations")
+            for kind in ("png", "pdf")
+        ),
     }
     manifest = json.loads((stored / "run.json").read_text())
     assert (manifest["format"], manifest["seed"]) == (1, 2)

@@ -1,0 +1,94 @@
+"""A sweep as one table: a row for each cell, with intervals across the seeds of its setting."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+from scipy.stats import t
+
+from bidgym.errors import InputError
+from bidgym.experiments.sweeps.cells import Entry, StoredSweep
+
+_MARKET = ("price", "volume", "price_volatility")
+
+
+def sweep_table(sweep: StoredSweep) -> pd.DataFrame:
+    """Return the labels, the verdict, and each figure with its mean, its interval and theory's value."""
+    rows = [_row(entry) for entry in sweep.entries]
+    labels, facts, learned, theory = (pd.DataFrame(list(part)) for part in zip(*rows, strict=True))
+    setting = pd.factorize(
+        pd.Series([repr({**entry.labels, "seed": None}) for entry in sweep.entries])
+    )[0]
+    if labels["seed"].isna().all():
+        labels = labels.drop(columns=["learner", "seed"])
+    given = dict(labels.items())
+    columns: dict[str, Any] = dict(given)
+    if "verdict" in facts:
+        columns |= {
+            "verdict": facts.pop("verdict"),
+            "passes": (passes := facts.pop("passes").eq(True)),
+            "seeds": learned["gap"].groupby(setting).transform("count"),
+            "equilibria": passes.groupby(setting).transform("sum"),
+        }
+    for name in dict.fromkeys(["kind", *learned, *theory]):
+        if name in learned:
+            columns |= _across_seeds(learned[name].astype(float), setting)
+        if name in theory:
+            columns[f"theory_{name}"] = theory[name]
+    columns |= {name: facts[name] for name in ("notes", "error", "dir") if name in facts}
+    if taken := [name for name in labels if columns[name] is not given[name]]:
+        raise InputError(f"the table has a column {taken[0]!r} already; name the cases otherwise")
+    return pd.DataFrame(columns)
+
+
+def _across_seeds(values: pd.Series, setting: Any) -> dict[str, pd.Series]:
+    """Add the mean and its 95% interval by Student's t, which one seed does not have."""
+    groups, name = values.groupby(setting), values.name
+    mean, count = groups.transform("mean"), groups.transform("count")
+    margin = t.ppf(0.975, count - 1) * groups.transform("std") / count**0.5
+    ends = {f"{name}_low": mean - margin, f"{name}_high": mean + margin}
+    return {f"{name}": values, f"{name}_mean": mean, **ends}
+
+
+def _row(entry: Entry) -> tuple[dict[str, Any], ...]:
+    facts: dict[str, Any] = {"error": entry.error, "dir": entry.dir}
+    if (record := entry.record) is None:
+        return entry.labels, facts, {}, {}
+    solved, run, learned = record["theory"], record["run"], {}
+    theory = {"kind": solved["kind"], "gap": solved["gap"], "price": None}
+    theory |= _figures(solved, record["fields"])
+    theory |= zip(("lowest_price", "highest_price"), solved["price_range"] or (), strict=False)
+    theory |= {name: one for name, one in _flat(solved["details"]) if name not in theory}
+    if run is not None:
+        facts |= {
+            "verdict": run["verdict"],
+            "passes": run["passes"],
+            "notes": " ".join(run["notes"]),
+        }
+        learned = {
+            name: run[name] for name in ("gap", "repeated_gap", "collusion_index") if name in run
+        }
+        learned |= _figures(run, record["fields"])
+    return entry.labels, facts, learned, theory
+
+
+def _figures(play: Mapping[str, Any], fields: list[str]) -> dict[str, Any]:
+    if play["profits"] is None:
+        return {}
+    bids = zip(fields, zip(*play["mean_bids"], strict=True), strict=True)
+    lists = {"profit": play["profits"], "allocation": play["allocation"]}
+    return {
+        **{name: play[name] for name in _MARKET},
+        **{name: one for name, one in play["metrics"].items() if name not in _MARKET},
+        "total_profit": sum(play["profits"]),
+        **dict(_flat(lists | {f"bid_{field}": list(means) for field, means in bids})),
+    }
+
+
+def _flat(tree: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the numbers in nested tables and lists, named by the path to each."""
+    if isinstance(tree, Mapping | list):
+        for key, one in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
+            yield from _flat(one, f"{prefix}{key}_".replace(" ", "_"))
+    elif isinstance(tree, int | float):
+        yield prefix[:-1], tree
