@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bidgym.experiments.judge import verify
     from bidgym.experiments.outcomes import outcomes
     from bidgym.experiments.papers.reproduce import reproduce
+    from bidgym.experiments.reports.report import report
     from bidgym.experiments.runs import Run, run, summarise
     from bidgym.experiments.scenario import Scenario, load_scenario, load_scenarios
     from bidgym.experiments.store import load_run
@@ -24,6 +25,7 @@ __getattr__ = lazy_names(
         "bidgym.experiments.judge": ("verify",),
         "bidgym.experiments.outcomes": ("outcomes",),
         "bidgym.experiments.papers.reproduce": ("reproduce",),
+        "bidgym.experiments.reports.report": ("report",),
         "bidgym.experiments.runs": ("Run", "run", "summarise"),
         "bidgym.experiments.scenario": ("Scenario", "load_scenario", "load_scenarios"),
         "bidgym.experiments.store": ("load_run",),
@@ -43,6 +45,7 @@ __all__ = [
     "load_scenarios",
     "load_sweep",
     "outcomes",
+    "report",
     "reproduce",
     "run",
     "solve",

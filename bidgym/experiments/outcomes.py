@@ -15,6 +15,7 @@ from bidgym.envs.strategies import draw_bids
 from bidgym.experiments.figures import LEARNED, THEORY, save_figure
 from bidgym.experiments.folders import whole_folder, write_table
 from bidgym.experiments.runs import Run
+from bidgym.experiments.units import Units
 
 _SURPLUS = ("consumer_surplus", "producer_surplus")
 
@@ -47,6 +48,14 @@ def outcome_frame(plays: Iterable[tuple[str, str, Play]]) -> pd.DataFrame:
     return pd.DataFrame(rows).groupby(["scenario", "source"], sort=False).mean().reset_index()
 
 
+CAPTIONS = {
+    "seeds": "Where the seeds land within the prices that theory allows.",
+    "surplus": "How each market splits the surplus.",
+    "week": "Prices in the week in which they vary most.",
+}
+"""Of the plots that `save_comparison` may write."""
+
+
 def save_comparison(runs: Sequence[Run], folder: Path) -> Path | None:
     """Write the table of outcomes and the plots across runs, if there are any to draw."""
     shared = [
@@ -62,14 +71,16 @@ def save_comparison(runs: Sequence[Run], folder: Path) -> Path | None:
         if ranged:
             save_figure(seeds_in_range(ranged), draft / "seeds.png")
         if shared:
-            save_figure(surplus_split(outcomes(shared)), draft / "surplus.png")
+            save_figure(
+                surplus_split(outcomes(shared), shared[0].scenario.units), draft / "surplus.png"
+            )
         if any(run.scenario.mechanism.times is not None for run in shared):
             save_figure(week_of_prices(list(first_seeds.values())[::-1]), draft / "week.png")
 
     return whole_folder(folder, "comparison", write)
 
 
-def surplus_split(table: pd.DataFrame) -> Figure:
+def surplus_split(table: pd.DataFrame, units: Units) -> Figure:
     """Plot how each market splits the surplus between consumers and firms."""
     figure = Figure(figsize=(9, 1.4 + 0.45 * len(table)), layout="constrained")
     axes, left = figure.subplots(), np.zeros(len(table))
@@ -91,7 +102,7 @@ def surplus_split(table: pd.DataFrame) -> Figure:
     )
     axes.invert_yaxis()
     axes.set(
-        xlabel="mean surplus per interval, in the currency of the prices",
+        xlabel=plain(units.label("mean surplus")),
         title="The split of surplus",
     )
     figure.legend(loc="outside lower right", ncols=2, frameon=False)
@@ -121,7 +132,9 @@ def seeds_in_range(runs: Sequence[Run]) -> Figure:
     axes.set_yticks(range(len(names)), [plain(name[-40:]) for name in names])
     axes.invert_yaxis()
     axes.set(
-        xlabel="price (at the highest demand, if that is random)", title="Where the seeds land"
+        xlabel=plain(runs[0].scenario.units.label("price"))
+        + ", at the highest demand if that is random",
+        title="Where the seeds land",
     )
     handles, labels = axes.get_legend_handles_labels()
     unique = dict(zip(labels, handles, strict=True))
@@ -143,7 +156,10 @@ def week_of_prices(runs: Sequence[Run]) -> Figure:
     state = lead.state_at(rows, np.random.default_rng(0))
     for name, values in lead.backdrop(state).items():
         top.plot(times, values, label=name, drawstyle="steps-post", color=f"C{len(top.lines) + 2}")
-    top.set(title="The week in which prices vary most", ylabel="per interval")
+    top.set(
+        title="The week in which prices vary most",
+        ylabel=plain(first.scenario.units.label("quantity")),
+    )
     top.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     for axes, run in zip(panels, runs, strict=True):
         point = run.verdict.solution.equilibrium
@@ -167,7 +183,7 @@ def week_of_prices(runs: Sequence[Run]) -> Figure:
             )
         axes.set_title(plain(run.scenario.name[-60:]), loc="left", fontsize="medium")
         axes.set(
-            ylabel="price of solar\nenergy used",
+            ylabel=plain(f"price of solar used\n({run.scenario.units.price})"),
             ylim=(-0.08 * lead.top_price, 1.08 * lead.top_price),
         )
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

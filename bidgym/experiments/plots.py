@@ -1,7 +1,6 @@
 """The plots of one run."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +16,7 @@ from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.render import LEGEND_LIMIT, plain
 from bidgym.envs.repeated import Repeated
 from bidgym.envs.strategies import draw_bids
-from bidgym.experiments.figures import LEARNED, THEORY, Style, save_figure
+from bidgym.experiments.figures import LEARNED, THEORY, Style
 from bidgym.experiments.runs import Run
 
 _ROUNDS = 4000
@@ -40,7 +39,7 @@ def learning_curve(run: Run) -> Figure:
         if verdict.theory_play:
             axes.axhline(verdict.theory_play.payoffs[agent], color=f"C{agent}", **THEORY)
     _training_axis(axes, run)
-    axes.set_ylabel("mean reward, exploration included")
+    axes.set_ylabel(_label(run, "mean reward") + ",\nexploration included")
     _legend(figure, mechanism, {"theory": THEORY} if verdict.theory_play else {})
     return figure
 
@@ -53,7 +52,7 @@ def gap_curve(run: Run) -> Figure:
     final = run.curve["rounds"].iloc[-1], max(run.verdict.gap, least)
     axes.plot(*final, "*", color="C1", markersize=12, label=f"verified: {run.verdict.gap:.2%}")
     axes.axhline(run.tolerance, color="black", linestyle=":", label="tolerance")
-    axes.set(yscale="log", ylabel="gap (shown down to 0.001%)")
+    axes.set(yscale="log", ylabel="gap (share of the stake, down to 0.001%)")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda gap, _: f"{100 * gap:g}%"))
     _training_axis(axes, run)
     figure.legend(loc="outside right center", frameon=False)
@@ -70,7 +69,7 @@ def bids(run: Run) -> Figure:
         (draw_bids(mechanism, strategies, state, _ROUNDS, rng), style)
         for strategies, style in sides
     ]
-    panels = _bid_panels(mechanism, state, mixed=any(np.ptp(one, axis=0).any() for one, _ in drawn))
+    panels = _bid_panels(run, state, mixed=any(np.ptp(one, axis=0).any() for one, _ in drawn))
     if len(mechanism.observation_bounds) > 1:
         # Several things are seen and one is on the axis, so the bids lie on no single curve.
         drawn = [(played, _DOTS[side]) for side, (played, _) in enumerate(drawn)]
@@ -105,9 +104,11 @@ def deviations(run: Run) -> Figure:
             axes.plot(profile.values, profile.payoffs, color=colour)
             axes.axhline(payoff, color=colour, **_PLAYED)
             axes.plot(at, payoff + verdict.gains[agent], color=colour, **_BEST)
-        rest = ", the rest as in the best deviation" if len(names) > 1 else ""
-        axes.set_xlabel(plain(f"shift of every {name} bid" if observes else f"own {name}{rest}"))
-        axes.set_ylabel("expected payoff")
+        rest = ",\nthe rest as in the best deviation" if len(names) > 1 and not observes else ""
+        axes.set_xlabel(
+            _label(run, f"shift of every {name} bid" if observes else f"own {name}") + rest
+        )
+        axes.set_ylabel(_label(run, "expected payoff"))
         # Ruinous bids would flatten all that matters.
         least, most = (
             min(*mechanism.outside_payoffs(), *verdict.play.payoffs),
@@ -143,47 +144,47 @@ def undercut(run: Run) -> Figure:
         right.plot(rounds, np.array(profits)[:, agent], ".-", color=f"C{agent}")
     for axes, name in ((left, "mean price"), (right, "mean profit")):
         axes.axvline(0, color="0.85", zorder=0)
-        axes.set(xlabel="rounds since the undercut", ylabel=name)
+        axes.set(xlabel="rounds since the undercut", ylabel=_label(run, name))
     _legend(figure, game, {})
     return figure
 
 
-PLOTS: dict[str, Callable[[Run], Figure]] = {
-    "learning": learning_curve,
-    "gap": gap_curve,
-    "bids": bids,
-    "deviations": deviations,
-}
-
-
-def save_plots(run: Run, folder: Path) -> None:
-    """Write every plot as a PNG file."""
-    plots = dict(PLOTS)
+def plots_of(run: Run) -> dict[str, tuple[Callable[[Run], Figure], str]]:
+    """Return the plots that suit a run, by the name of their file, each with its caption."""
+    plots = {
+        "bids": (bids, "The learned bids, with those of theory's nearest point if it has one."),
+        "deviations": (
+            deviations,
+            "Each agent's payoff if it alone bids otherwise. A star is the best found.",
+        ),
+        "learning": (learning_curve, "Each agent's reward over training."),
+    }
     if run.scenario.repeat:
         # The one-shot gap is not followed in repeated play.
-        plots["undercut"] = undercut
-        plots.pop("gap", None)
-    for name, plot in plots.items():
-        save_figure(plot(run), folder / f"{name}.png")
+        return plots | {"undercut": (undercut, "How play answers one forced undercut.")}
+    return plots | {
+        "gap": (gap_curve, "A quick estimate of the gap over training, and the verified one.")
+    }
 
 
 Panel = Callable[[Axes, Floats, int], tuple[Floats, Floats]]
 
 
-def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
+def _bid_panels(run: Run, state: State, mixed: bool) -> list[Panel]:
+    mechanism = run.verdict.mechanism
     names, seen = mechanism.bid_bounds.names, mechanism.feature_names
 
     def feature(agent: int) -> Floats:
         return mechanism.reduce(mechanism.observe(state, agent, _ROUNDS), agent)[0][:, 0]
 
     def price(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
-        axes.set(xlabel=plain(seen[0].replace("_", " ")), ylabel="market price")
+        axes.set(xlabel=_label(run, seen[0]), ylabel=_label(run, "market price"))
         order = np.argsort(feature(0))[: _ROUNDS if agent == 0 else 0]
         return feature(0)[order], mechanism.clear(played, state).price[order]
 
     def against(column: int, base: str) -> Panel:
         def panel(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
-            axes.set(xlabel=plain(base.replace("_", " ")), ylabel=plain(f"{names[column]} bid"))
+            axes.set(xlabel=_label(run, base), ylabel=_label(run, f"{names[column]} bid"))
             xs = feature(agent) if seen else played[:, agent, 0]
             # A stray bid at either end would draw a long line through empty space.
             order = np.argsort(xs, kind="stable")[_ROUNDS // 250 : -_ROUNDS // 250]
@@ -194,7 +195,7 @@ def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
     def cdf(column: int) -> Panel:
         def panel(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
             bounds = mechanism.bid_bounds
-            axes.set(xlabel=plain(f"{names[column]} bid"), ylabel="cumulative probability")
+            axes.set(xlabel=_label(run, f"{names[column]} bid"), ylabel="cumulative probability")
             ends = bounds.low[agent, column], bounds.high[agent, column]
             values = np.concatenate([ends[:1], np.sort(played[:, agent, column]), ends[1:]])
             return values, np.pad(np.linspace(0, 1, _ROUNDS), 1, mode="edge")
@@ -202,7 +203,7 @@ def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
         return panel
 
     def supply(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
-        axes.set(xlabel="quantity offered", ylabel="price")
+        axes.set(xlabel=_label(run, "quantity offered"), ylabel=_label(run, "price"))
         offers = mechanism.offers(played[:1], take_rounds(state, slice(1)))
         own = offers.agent == agent
         order = np.argsort(offers.price[own], kind="stable")
@@ -211,7 +212,7 @@ def _bid_panels(mechanism: Mechanism, state: State, mixed: bool) -> list[Panel]:
         return np.append(0.0, np.repeat(totals, 2)), steps
 
     def traded(axes: Axes, played: Floats, agent: int) -> tuple[Floats, Floats]:
-        axes.set(xlabel="allocation", ylabel="agent")
+        axes.set(xlabel=_label(run, "allocation"), ylabel="agent")
         axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         return np.array([0.0, mechanism.clear(played, state).allocation[:, agent].mean()]), np.full(
             2, agent + 1.0
@@ -238,6 +239,10 @@ def _figure(run: Run, title: str, panels: int) -> tuple[Figure, list[Axes]]:
     about = f"{run.scenario.name[:40]}, {run.scenario.learner.name}, seed {run.seed}"
     figure.suptitle(plain(f"{about}: {title}"))
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
+
+
+def _label(run: Run, name: str) -> str:
+    return plain(run.scenario.units.label(name))
 
 
 def _shown(mechanism: Mechanism) -> range:

@@ -21,6 +21,7 @@ from bidgym.envs.repeated import Repeat, Repeated
 from bidgym.envs.settings import SettingError, Settings, Whole
 from bidgym.errors import InputError, suggest
 from bidgym.experiments.data.decoding import decode_text, read_bytes
+from bidgym.experiments.units import Units
 
 FORMAT = 1
 """The version of scenario files and run folders that this release writes."""
@@ -40,6 +41,7 @@ class Scenario:
     """What was assumed or changed in reading the scenario and its data."""
     repeat: Repeat | None = None
     """If given, agents train in episodes of many rounds, and remember the last ones."""
+    units: Units = field(default_factory=Units)
 
     def __post_init__(self) -> None:
         if self.learner is None:
@@ -89,7 +91,16 @@ class _Document(Settings):
     market: dict[str, Any] = {}  # noqa: RUF012
     agents: tuple[dict[str, Any], ...]
     repeat: Repeat | None = None
+    units: Units = Units()
     train: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
+
+
+def check_format(version: int, what: object) -> None:
+    """Refuse what a later release has stored."""
+    if version > FORMAT:
+        raise InputError(
+            f"{what} has format {version}, newer than this bidgym's {FORMAT}; upgrade bidgym"
+        )
 
 
 def built_in_scenarios() -> dict[str, str]:
@@ -184,10 +195,8 @@ class Template:
     def read(cls, path: Path) -> Self:
         """Read a scenario file, and run the code of any mechanism of the user's that it names."""
         tables = _read_toml(path)
-        if isinstance(version := tables.get("format"), int) and version > FORMAT:
-            raise InputError(
-                f"format {version} is newer than this bidgym's {FORMAT}; upgrade bidgym"
-            )
+        if isinstance(version := tables.get("format"), int):
+            check_format(version, "the file")
         names = _Document(**tables).mechanism
         rules = _under(("mechanism",), lambda: [mechanism_class(one, path.parent) for one in names])
         return cls(path.stem, tables, tuple(rules), path.parent)
@@ -207,7 +216,9 @@ class Template:
         mechanism = self._market(document, rule, notes)
         trainer = _under(("train",), lambda: make_learner(**self.training(rule, learner, notes)))
         told = tuple(dict.fromkeys([*notes, *mechanism.input_notes()]))
-        return Scenario(self.name_for(rule), mechanism, trainer, told, document.repeat)
+        return Scenario(
+            self.name_for(rule), mechanism, trainer, told, document.repeat, document.units
+        )
 
     def training(
         self, rule: type[Mechanism], learner: str | None, notes: list[str]

@@ -71,7 +71,11 @@ def scenario_tables(
         {key: one for key, one in agent.items() if key != "count"} for agent in market.pop("agents")
     ]
     tables = {"market": market, "agents": agents, "train": written(scenario.learner)}
-    return tables | ({"repeat": written(scenario.repeat)} if scenario.repeat else {})
+    if scenario.repeat:
+        tables["repeat"] = written(scenario.repeat)
+    return tables | (
+        {"units": units} if (units := scenario.units.model_dump(exclude_defaults=True)) else {}
+    )
 
 
 def fingerprint(files: Mapping[str, bytes], *more: Any) -> str:

@@ -4,6 +4,7 @@ import json
 import platform
 import zipfile
 import zlib
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -21,7 +22,7 @@ from bidgym.envs.strategies import draw_bids
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, whole_folder, write_files
 from bidgym.experiments.runs import Run
-from bidgym.experiments.scenario import FORMAT, Scenario, code_named, load_scenario
+from bidgym.experiments.scenario import FORMAT, Scenario, check_format, code_named, load_scenario
 from bidgym.experiments.scenario_writing import scenario_files
 
 BID_ROUNDS = 20_000
@@ -41,11 +42,12 @@ _PACKAGES = (
 
 def save_run(run: Run, folder: Path) -> Path:
     """Write a run to a new folder inside `folder`, and return that one."""
-    from bidgym.experiments.plots import save_plots
+    from bidgym.experiments.reports.page import REPORT
+    from bidgym.experiments.reports.runs import runs_page
 
     def write(draft: Path) -> None:
         write_run(run, draft)
-        save_plots(run, draft)
+        runs_page([(run, draft)]).write(draft / REPORT)
 
     return whole_folder(folder, run_name(run.scenario, run.seed), write)
 
@@ -68,10 +70,7 @@ def load_run(folder: str | Path, *, trust: bool = False) -> Run:
     reading = MANIFEST
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        if manifest["format"] > FORMAT:
-            raise InputError(
-                f"{folder} has format {manifest['format']}, newer than {FORMAT}; upgrade bidgym"
-            )
+        check_format(manifest["format"], folder)
         seed, tolerance = checked_seed(manifest["seed"]), checked_tolerance(manifest["tolerance"])
         name, notes, seconds = (
             str(manifest["scenario"]),
@@ -106,8 +105,7 @@ def load_run(folder: str | Path, *, trust: bool = False) -> Run:
             f"{folder / reading} is missing or damaged ({type(error).__name__}: {error}); "
             "restore it, or repeat the run"
         ) from None
-    scenario = Scenario(name, stored.mechanism, stored.learner, notes, stored.repeat)
-    return Run(scenario, seed, strategies, curve, seconds, tolerance)
+    return Run(replace(stored, name=name, notes=notes), seed, strategies, curve, seconds, tolerance)
 
 
 def write_run(run: Run, folder: Path) -> None:

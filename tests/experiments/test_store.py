@@ -11,6 +11,7 @@ from bidgym import InputError, Scenario, load_run
 from bidgym.agents import PPO, PolicyGradient
 from bidgym.envs import RUP, UP
 from bidgym.experiments import plots
+from bidgym.experiments.reports import runs as report
 
 
 @pytest.fixture(scope="module")
@@ -25,12 +26,13 @@ def stored(trained, tmp_path_factory):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr(plots, "PLOTS", {})
+    monkeypatch.setattr(report, "plots_of", lambda run: {})
 
 
 def test_a_folder_holds_the_whole_run(trained, stored):
     assert {path.name for path in stored.iterdir()} == {
         *("run.json", "scenario.toml", "policies.npz", "curve.csv", "verdict.json", "bids.csv"),
+        "report.html",
         *(
             f"{name}.{kind}"
             for name in ("learning", "gap", "bids", "deviations")
@@ -70,7 +72,7 @@ def test_a_failed_write_leaves_nothing(trained, monkeypatch, tmp_path):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(plots, "save_plots", full_disk)
+    monkeypatch.setattr(report, "save_figure", full_disk)
     with pytest.raises(InputError, match="No space left"):
         trained.save(tmp_path)
     assert list(tmp_path.iterdir()) == []

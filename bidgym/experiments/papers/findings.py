@@ -4,14 +4,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bidgym.experiments.figures import save_figure
 from bidgym.experiments.folders import replace_file, write_table
-from bidgym.experiments.scenario import FORMAT
+from bidgym.experiments.scenario import FORMAT, check_format
 from bidgym.experiments.store import versions
 
 FINDINGS = "findings.json"
@@ -79,3 +79,10 @@ class Findings:
             "versions": versions(),
         }
         replace_file(folder / FINDINGS, json.dumps(record, indent=2).encode())
+
+
+def read_findings(folder: Path) -> dict[str, Any]:
+    """Return what `Findings.save` has written."""
+    found = json.loads((folder / FINDINGS).read_bytes())
+    check_format(found["format"], folder)
+    return found

@@ -9,6 +9,7 @@ import pandas as pd
 from bidgym.errors import InputError, suggest
 from bidgym.experiments.papers.findings import Findings
 from bidgym.experiments.papers.lab import Lab
+from bidgym.experiments.reports.report import report
 from bidgym.experiments.sweeps.engines import open_engine
 from bidgym.experiments.sweeps.sweep import OnProgress
 
@@ -38,6 +39,7 @@ def reproduce(
         findings: Findings = import_module(f"{__package__}.{paper}").study(lab)
     option = "--theory-only" if theory_only else f"--seeds {seeds}"
     findings.save(folder, f"bidgym reproduce {paper} {option}", lab.sweeps)
+    report(folder)
     return pd.DataFrame(map(asdict, findings.claims))
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from bidgym.errors import InputError
 from bidgym.experiments.folders import replace_file, whole_folder, write_files
-from bidgym.experiments.scenario import FORMAT
+from bidgym.experiments.scenario import FORMAT, check_format
 from bidgym.experiments.scenario_writing import checksums, fingerprint
 from bidgym.experiments.sweeps.jobs import RECORD
 
@@ -35,6 +35,8 @@ class StoredSweep:
 
     keys: tuple[str, ...]
     tolerance: float
+    recipe: dict[str, Any]
+    """The `command` that repeats it, and its `scenarios` as TOML."""
     entries: tuple[Entry, ...]
 
     @classmethod
@@ -42,12 +44,11 @@ class StoredSweep:
         """Open a sweep's folder. A cell that is damaged or unfinished has that as its error."""
         try:
             index = json.loads((folder / INDEX).read_bytes())
-            if index["format"] > FORMAT:
-                raise InputError(
-                    f"{folder} has format {index['format']}, newer than {FORMAT}; upgrade bidgym"
-                )
+            check_format(index["format"], folder)
             entries = tuple(_entry(folder, **cell) for cell in index["cells"])
-            return cls(tuple(index["keys"]), float(index["tolerance"]), entries)
+            return cls(
+                tuple(index["keys"]), float(index["tolerance"]), dict(index["recipe"]), entries
+            )
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError) as error:
@@ -59,7 +60,8 @@ class StoredSweep:
     def write_index(self, folder: Path) -> None:
         """Write the list of cells, with the errors so far."""
         cells = [{"labels": one.labels, "dir": one.dir, "error": one.error} for one in self.entries]
-        index = {"format": FORMAT, "keys": self.keys, "tolerance": self.tolerance, "cells": cells}
+        about = {"keys": self.keys, "tolerance": self.tolerance, "recipe": self.recipe}
+        index = {"format": FORMAT, **about, "cells": cells}
         replace_file(folder / INDEX, json.dumps(index, indent=2).encode())
 
 

@@ -20,11 +20,23 @@ from bidgym.experiments.scenario import Scenario, Template, blaming, find_scenar
 from bidgym.experiments.scenario_writing import scenario_tables
 from bidgym.experiments.sweeps.jobs import Job
 from bidgym.experiments.sweeps.keys import MAX_CELLS, changed
+from bidgym.experiments.sweeps.recipe import recipe
 
 Source = Scenario | str | Path
 Vary = Mapping[str, Iterable[Any]]
 """For each key its values; or, for a name, a mapping from labels to the keys that each one sets."""
 
+_COLUMNS = (
+    "scenario",
+    "mechanism",
+    "learner",
+    "seed",
+    "seeds",
+    "verdict",
+    "gap",
+    "price",
+    "volume",
+)
 _Case = tuple[Any, Mapping[str, Any]]
 
 
@@ -44,6 +56,7 @@ class Grid:
     keys: tuple[str, ...]
     cells: tuple[Cell, ...]
     tolerance: float
+    recipe: dict[str, Any]
 
 
 def lay_out(
@@ -85,7 +98,18 @@ def lay_out(
     ]
     if not any(cell.job for cell in cells):
         raise InputError(str(cells[0].error))
-    return Grid(tuple(axes), tuple(cells), tolerance)
+    asked = {
+        name: dict(cases) if isinstance(vary[name], Mapping) else [one[name] for _, one in cases]
+        for name, cases in axes.items()
+    }
+    trained = [seed for seed in numbers if seed is not None]
+    options = {
+        "mechanisms": list(mechanisms),
+        "learners": list(learners),
+        "seeds": trained,
+        "tolerance": tolerance,
+    }
+    return Grid(tuple(axes), tuple(cells), tolerance, recipe(sources, templates, asked, **options))
 
 
 def _template(source: Source, mechanisms: Sequence[str]) -> Template:
@@ -119,7 +143,7 @@ def _cases(name: str, values: Iterable[Any]) -> list[_Case]:
     if isinstance(values, Mapping):
         if not all(isinstance(changes, Mapping) for changes in values.values()):
             raise InputError(f"each case of {name} should map keys to values")
-        if name in ("scenario", "mechanism", "learner", "seed"):
+        if name in _COLUMNS:
             raise InputError(f"the table has a column {name!r} already; name the cases otherwise")
         cases = [(_label(label), _plain(changes)) for label, changes in values.items()]
     else:

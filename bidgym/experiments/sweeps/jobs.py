@@ -47,7 +47,7 @@ class Job:
     def of(cls, scenario: Scenario, tolerance: float, trains: bool) -> Self:
         """Pack a scenario. Theory depends on the market alone."""
         rule = type(scenario.mechanism)
-        kept = scenario if trains else Scenario(scenario.name, scenario.mechanism)
+        kept = scenario if trains else replace(scenario, learner=None, repeat=None)  # type: ignore[arg-type]
         code, pickled = code_of(rule), None
         if not code and not is_built_in(rule):
             pickled = _pickled(rule)
@@ -80,6 +80,7 @@ class Job:
             "format": FORMAT,
             "agents": scenario.mechanism.agent_names,
             "fields": scenario.mechanism.bid_bounds.names,
+            "units": scenario.units.parameters(),
             "input_notes": self.notes,
             "theory": solution.to_dict(),
             "run": None,

@@ -8,6 +8,7 @@ import pandas as pd
 from bidgym.analytic.verdict import TOLERANCE
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, write_table
+from bidgym.experiments.reports.report import report
 from bidgym.experiments.sweeps.cells import CELLS, Entry, StoredSweep, keep_cell, read_record
 from bidgym.experiments.sweeps.engines import Engine, open_engine
 from bidgym.experiments.sweeps.grid import Grid, Source, Vary, lay_out
@@ -60,7 +61,9 @@ def sweep(
     )
     folder = default_folder(sources[0]) if out is None else Path(out)
     with open_engine(workers, scheduler) as engine:
-        return complete(grid, folder, engine, on_progress)
+        table = complete(grid, folder, engine, on_progress)
+    report(folder)
+    return table
 
 
 def default_folder(source: Source) -> Path:
@@ -84,7 +87,7 @@ def complete(
             else Entry(cell.labels, None, cell.error)
             for cell in grid.cells
         )
-        StoredSweep(grid.keys, grid.tolerance, tuple(entries)).write_index(folder)
+        StoredSweep(grid.keys, grid.tolerance, grid.recipe, tuple(entries)).write_index(folder)
 
     write_index()
     tell, done = on_progress or (lambda *_: None), len(jobs) - len(waiting)

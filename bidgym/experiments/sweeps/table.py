@@ -1,12 +1,14 @@
 """A sweep as one table: a row for each cell, with intervals across the seeds of its setting."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 from scipy.stats import t
 
+from bidgym.analytic.verdict import MATCHES
 from bidgym.errors import InputError
+from bidgym.experiments.formatting import figure
 from bidgym.experiments.sweeps.cells import Entry, StoredSweep
 
 _MARKET = ("price", "volume", "price_volatility")
@@ -39,6 +41,34 @@ def sweep_table(sweep: StoredSweep) -> pd.DataFrame:
     if taken := [name for name in labels if columns[name] is not given[name]]:
         raise InputError(f"the table has a column {taken[0]!r} already; name the cases otherwise")
     return pd.DataFrame(columns)
+
+
+def by_setting(table: pd.DataFrame, keys: Sequence[str]) -> list[dict[str, Any]]:
+    """Return the headline figures as text, with a row for each setting in place of each seed."""
+    labels = [name for name in ("scenario", "learner", *keys) if name in table]
+    rows = []
+    for _, cells in table.groupby(labels, sort=False):
+        done = cells[cells["error"].isna()]
+        first = (done if len(done) else cells).iloc[0]
+        row = {
+            name: f"{one:.10g}" if isinstance(one, float) else str(one)
+            for name, one in first[labels].items()
+        }
+        if len(done) and "verdict" in table:
+            row["equilibria"] = f"{first['equilibria']} of {first['seeds']}"
+            row["match theory"] = str((done["verdict"] == MATCHES).sum())
+            row["worst gap"] = f"{done['gap'].max():.2%}"
+        if len(done) < len(cells):
+            row["notes"] = f"{len(cells) - len(done)} of {len(cells)} cell(s) failed."
+        row["theory"] = first["theory_kind"] if len(done) else ""
+        for name in ("price", "total_profit") if len(done) else ():
+            words = name.replace("_", " ")
+            if "verdict" in table:
+                mean, margin = first[f"{name}_mean"], first[f"{name}_high"] - first[f"{name}_mean"]
+                row[words] = figure(float(mean)) + (f" ± {margin:.2g}" if margin == margin else "")
+            row[f"theory's {words}"] = figure(first.get(f"theory_{name}"))
+        rows.append(row)
+    return rows
 
 
 def _across_seeds(values: pd.Series, setting: Any) -> dict[str, pd.Series]:

@@ -9,13 +9,21 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bidgym.experiments.formatting import figure
+
 if TYPE_CHECKING:
     import pandas as pd
 
     from bidgym.analytic import Solution, Verdict
     from bidgym.envs import Mechanism
 
-_COLOURS = {"matches theory": "green", "equilibrium": "cyan", "not an equilibrium": "red"}
+_COLOURS = {
+    "matches theory": "green",
+    "equilibrium": "cyan",
+    "not an equilibrium": "red",
+    "holds": "green",
+    "fails": "red",
+}
 
 
 def console(stream: TextIO | None = None) -> Console:
@@ -47,20 +55,25 @@ def show_frame(frame: "pd.DataFrame") -> None:
     show_table([name.replace("_", " ") for name in frame.columns], frame.itertuples(index=False))
 
 
-def figure(value: Any, longest: int = 12) -> str:
-    """Format a number to four digits, and a long list as its range."""
-    if isinstance(value, dict):
-        return ", ".join(f"{name.replace('_', ' ')} {figure(one)}" for name, one in value.items())
-    if isinstance(value, list):
-        if len(value) > longest and not isinstance(value[0], list | dict):
-            least, most = figure(min(value)), figure(max(value))
-            return f"{least} each" if least == most else f"{least} to {most}"
-        return ", ".join(
-            f"[{figure(one)}]" if isinstance(one, list) else figure(one) for one in value
+def show_rows(rows: Sequence[Mapping[str, str]]) -> None:
+    """Print rows of text, without the columns that are empty throughout."""
+    names = list(dict.fromkeys(name for row in rows for name, one in row.items() if one))
+    show_table(names, ([row.get(name, "") for name in names] for row in rows))
+
+
+def show_claims(
+    citation: str, claims: Sequence[Mapping[str, str]], stand_ins: Sequence[str]
+) -> None:
+    """Print a paper's claims, each with its status and evidence."""
+    say(citation, "")
+    for one in claims:
+        status = verdict_text(one["status"]) + Text(f"  {one['where']}: {one['claim']}")
+        console().print(status, soft_wrap=True)
+        say(
+            f"    {one['evidence']}",
+            *([f"    Learned play: {one['learned']}"] if one["learned"] else []),
         )
-    if isinstance(value, float) and value == value:
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:#.4g}".rstrip(".")
-    return "-" if value is None or value != value else str(value)
+    say("", *(f"Stand-in: {one}" for one in stand_ins))
 
 
 def verdict_text(verdict: str) -> Text:

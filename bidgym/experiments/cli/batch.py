@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from bidgym.agents.trials import Snapshot
 from bidgym.analytic.solution import solve
 from bidgym.analytic.verdict import checked_tolerance
-from bidgym.experiments import terminal
+from bidgym.experiments.cli import terminal
 from bidgym.experiments.folders import new_draft, safe_name
 from bidgym.experiments.runs import Run, run
 from bidgym.experiments.scenario import Scenario

@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need, so that ``--help`` answers at once."""
+"""The commands for single scenarios, runs and files."""
 
 import json
 import sys
@@ -9,29 +9,22 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from bidgym.errors import InputError
-from bidgym.experiments import terminal
+from bidgym.experiments.cli import terminal
+from bidgym.experiments.cli.app import (
+    SCENARIO,
+    TOLERANCE,
+    AsJson,
+    OneMechanism,
+    Strict,
+    Trust,
+    app,
+    as_records,
+    print_json,
+)
+from bidgym.experiments.formatting import figure
 
 if TYPE_CHECKING:
     from bidgym.experiments.scenario import Scenario
-
-app = typer.Typer(
-    help="Train bidders in electricity markets, and verify whether they reached an equilibrium.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-Strict = Annotated[
-    bool,
-    typer.Option("--strict", help="Exit with 1 unless every verdict is an equilibrium with trade."),
-]
-OneMechanism = Annotated[
-    str | None, typer.Option(help="Of a scenario that lists several, take only this one.")
-]
-_SCENARIO = "A built-in scenario's name, or a TOML file."
-_TOLERANCE = "The largest gap that counts as an equilibrium."
 
 
 @app.command("list")
@@ -63,7 +56,7 @@ def list_all(as_json: AsJson = False) -> None:
         ],
     }
     if as_json:
-        return _print_json(listing)
+        return print_json(listing)
     for kind, rows in listing.items():
         terminal.show_table([kind[:-1], *list(rows[0])[1:]], (list(row.values()) for row in rows))
         terminal.say("")
@@ -71,7 +64,7 @@ def list_all(as_json: AsJson = False) -> None:
 
 @app.command()
 def solve(
-    scenario: Annotated[str, typer.Argument(help=_SCENARIO)],
+    scenario: Annotated[str, typer.Argument(help=SCENARIO)],
     mechanism: OneMechanism = None,
     as_json: AsJson = False,
 ) -> None:
@@ -89,7 +82,7 @@ def solve(
             | solution.to_dict()
             for one, solution in solved
         ]
-        return _print_json(records[0] if len(records) == 1 else {"solutions": records})
+        return print_json(records[0] if len(records) == 1 else {"solutions": records})
     for one, solution in solved:
         terminal.show_solution(one.name, one.mechanism, solution)
     plays = [
@@ -109,15 +102,13 @@ def verify(
         typer.Option(help="A row for each agent, in natural units: '[[0.5, 1], [0.6, 1]]'."),
     ] = None,
     tolerance: Annotated[
-        float | None, typer.Option(help=f"{_TOLERANCE} [default: 0.01, or the run's]")
+        float | None, typer.Option(help=f"{TOLERANCE} [default: 0.01, or the run's]")
     ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Seed the verifier's samples anew.")
     ] = None,
     mechanism: OneMechanism = None,
-    trust: Annotated[
-        bool, typer.Option("--trust", help="Run the mechanism code that a run's folder names.")
-    ] = False,
+    trust: Trust = False,
     strict: Strict = False,
     as_json: AsJson = False,
 ) -> None:
@@ -137,7 +128,7 @@ def verify(
     else:
         raise InputError(f"{target} is not a run's folder; to judge bids in a scenario, add --bids")
     if as_json:
-        _print_json(verdict.to_dict())
+        print_json(verdict.to_dict())
     else:
         terminal.show_verdict(verdict)
     raise typer.Exit(int(strict and not verdict.passes))
@@ -145,14 +136,14 @@ def verify(
 
 @app.command()
 def run(
-    scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help=_SCENARIO)],
+    scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help=SCENARIO)],
     learner: Annotated[
         str | None, typer.Option(help="Use this learner, not the scenario's.")
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="How many seeds to train.")] = 1,
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
     out: Annotated[Path, typer.Option(help="Where to put each run's folder.")] = Path("runs"),
-    tolerance: Annotated[float, typer.Option(help=_TOLERANCE)] = 0.01,
+    tolerance: Annotated[float, typer.Option(help=TOLERANCE)] = 0.01,
     tensorboard: Annotated[
         Path | None, typer.Option(help="Write TensorBoard logs in this folder.")
     ] = None,
@@ -164,20 +155,23 @@ def run(
 
     After Ctrl-C or a kill, the same command goes on from its last checkpoint.
     """
-    from bidgym.experiments.batch import run_batch
+    from bidgym.experiments.cli.batch import run_batch
     from bidgym.experiments.outcomes import outcomes, save_comparison
+    from bidgym.experiments.reports.page import REPORT
+    from bidgym.experiments.reports.runs import runs_page
 
     loaded = _load(scenarios, learner, mechanism)
     finished = run_batch(loaded, range(seed, seed + seeds), out, tolerance, tensorboard)
     records = [{**one.to_dict(), "dir": str(folder.resolve())} for one, folder in finished]
     runs = [one for one, _ in finished]
     comparison = save_comparison(runs, out)
+    page = runs_page(finished, comparison).write(out / REPORT)
     if as_json:
-        table = json.loads(outcomes(runs).to_json(orient="records", double_precision=15))
-        _print_json(
+        print_json(
             {
                 "runs": records,
-                "outcomes": table,
+                "outcomes": as_records(outcomes(runs)),
+                "report": str(page.resolve()),
                 "comparison": comparison and str(comparison.resolve()),
             }
         )
@@ -186,6 +180,7 @@ def run(
         terminal.show_outcomes(outcomes(runs))
         terminal.say(f"Runs and plots are in {finished[0][1] if len(finished) == 1 else out}")
         terminal.say(*([f"The comparison is in {comparison}"] if comparison else []))
+        terminal.say(f"The report is {page}")
     raise typer.Exit(int(strict and not all(one.verdict.passes for one in runs)))
 
 
@@ -202,7 +197,7 @@ def check(
 
     found = {one.name: find_faults(one.mechanism) for one in _load([mechanism], None, None)}
     if as_json:
-        _print_json({"passes": not any(found.values()), "faults": found})
+        print_json({"passes": not any(found.values()), "faults": found})
     else:
         for name, faults in found.items():
             lines = [f"{name} fails {kind}: {seen}" for kind, seen in faults.items()]
@@ -239,26 +234,12 @@ def data(
     }
     found = describe(file, column, **{name: value for name, value in options.items() if value})
     if as_json:
-        return _print_json(found)
+        return print_json(found)
     notes = found.pop("notes")
     for name, value in found.items():
-        shown = (
-            f"{value:.10g}" if isinstance(value, float) else terminal.figure(value, longest=10**9)
-        )
+        shown = f"{value:.10g}" if isinstance(value, float) else figure(value, longest=10**9)
         terminal.say(f"{name.replace('_', ' ')}: {shown}")
     terminal.say(*notes)
-
-
-def main() -> None:
-    """Run the command line. Bad input ends with one message and exit code 2."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="bidgym")
-    except (InputError, OSError) as error:
-        terminal.say(f"error: {error}", stream=sys.stderr)
-        sys.exit(2)
 
 
 def _load(sources: list[str], learner: str | None, mechanism: str | None) -> "list[Scenario]":
@@ -284,7 +265,3 @@ def _parse_bids(scenario: "Scenario", text: str) -> Any:
         raise InputError(
             f"--bids should be JSON, [{row}, ...] with a row for each agent: {error}"
         ) from None
-
-
-def _print_json(content: dict[str, Any]) -> None:
-    print(json.dumps(content, indent=2, allow_nan=False))

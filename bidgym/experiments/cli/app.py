@@ -1,0 +1,38 @@
+"""What the commands share."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+app = typer.Typer(
+    help="Train bidders in electricity markets, and verify whether they reached an equilibrium.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Strict = Annotated[
+    bool,
+    typer.Option("--strict", help="Exit with 1 unless every verdict is an equilibrium with trade."),
+]
+OneMechanism = Annotated[
+    str | None, typer.Option(help="Of a scenario that lists several, take only this one.")
+]
+SCENARIO = "A built-in scenario's name, or a TOML file."
+TOLERANCE = "The largest gap that counts as an equilibrium."
+Trust = Annotated[
+    bool, typer.Option("--trust", help="Run the mechanism code that a run's folder names.")
+]
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """Print the answer of a command that was given ``--json``."""
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def as_records(table: Any) -> list[dict[str, Any]]:
+    """Return a frame's rows in JSON's types."""
+    return json.loads(table.to_json(orient="records", double_precision=15))

@@ -1,0 +1,69 @@
+"""The report of a reproduced paper."""
+
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from bidgym.errors import InputError
+from bidgym.experiments.papers.findings import read_findings
+from bidgym.experiments.reports import words
+from bidgym.experiments.reports.page import Badge, Page
+from bidgym.experiments.sweeps.cells import StoredSweep
+
+
+def paper_page(folder: Path) -> Page:
+    """Describe a reproduction from its `findings.json`, its exhibits and its sweeps."""
+    try:
+        return _page(folder, read_findings(folder))
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(
+            f"{folder} is damaged ({type(error).__name__}: {error}); reproduce the paper again, "
+            "which keeps its finished cells"
+        ) from None
+
+
+def _page(folder: Path, found: dict) -> Page:
+    counts = Counter(claim["status"] for claim in found["claims"])
+    page = Page(found["citation"]).heading("The paper's claims")
+    page.text(
+        f"Of {counts.total()} claims, {counts['holds']} hold, {counts['fails']} fail and "
+        f"{counts['not testable']} cannot be tested. Each status is computed from theory and scans, in "
+        "the cases named. That is numerical evidence, not proof."
+    )
+    for claim in found["claims"]:
+        page.text(claim["claim"], claim["status"], f"{claim['where']}.")
+        page.items(
+            [
+                claim["evidence"],
+                *([f"Learned play: {claim['learned']}"] if claim["learned"] else []),
+            ]
+        )
+    if found["stand_ins"]:
+        page.heading("What stands in for the authors' data").items(found["stand_ins"])
+
+    rows = []
+    for name in found["sweeps"]:
+        entries = StoredSweep.read(folder / "sweeps" / Path(name).name).entries
+        runs = [one.record["run"] for one in entries if one.record and one.record["run"]]
+        rows += [
+            {"sweep": name, "verdict": Badge(one), "runs": told} for one, told in words.tally(runs)
+        ]
+    if rows:
+        page.heading("Verdicts on learned play").table(rows).text(words.GAP)
+    page.heading("Figures and tables")
+    for exhibit in found["exhibits"]:
+        path = folder / Path(exhibit["file"]).name
+        if path.suffix == ".png":
+            page.image(path, f"{exhibit['caption']} ({path.name} and {path.stem}.pdf)")
+        else:
+            table = pd.read_csv(path, dtype=str, keep_default_na=False)
+            table = table.map(lambda text: text.removeprefix("'"))
+            page.table(table.to_dict("records"), f"{exhibit['caption']} ({path.name})")
+    page.heading("To repeat it").code(found["command"])
+    page.text(
+        "For the scenarios and each run's best deviation, run bidgym report on a folder in sweeps."
+    )
+    return page.versions([found["versions"]])

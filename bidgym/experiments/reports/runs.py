@@ -1,0 +1,115 @@
+"""The report of one run, or of several."""
+
+import json
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bidgym.experiments.figures import save_figure
+from bidgym.experiments.outcomes import CAPTIONS, outcomes
+from bidgym.experiments.plots import plots_of
+from bidgym.experiments.reports import words
+from bidgym.experiments.reports.page import Badge, Page
+from bidgym.experiments.runs import Run
+from bidgym.experiments.scenario_writing import SCENARIO, checksums, scenario_files
+from bidgym.experiments.store import MANIFEST, versions
+
+
+def runs_page(
+    runs: Sequence[tuple[Run, Path]], comparison: Path | None = None, problems: Sequence[str] = ()
+) -> Page:
+    """Describe runs, each given with its folder. Plots that a folder lacks are drawn and put there."""
+    records = [run.to_dict() for run, _ in runs]
+    names = ", ".join(dict.fromkeys(record["scenario"] for record in records))
+    page = Page(f"bidgym report: {names[:200]}").heading("Verdicts" if len(runs) > 1 else "Verdict")
+    for record in records:
+        page.text(words.in_plain_words(record), words.outcome(record), f"{_title(record)}.")
+        page.items(record["notes"])
+    for problem in problems:
+        page.text(problem, "failed", "A run could not be opened.")
+    page.text(words.GAP)
+
+    page.heading("Learned beside theory").table(
+        [_summary(record) for record in records],
+        "Prices are means, weighted by volume. Theory is the allowed point nearest to the play.",
+    )
+    if comparison is not None:
+        table = outcomes(run for run, _ in runs).rename(columns=lambda name: name.replace("_", " "))
+        page.table(table.to_dict("records"), "Means over seeds, beside theory's own prediction.")
+        for name, caption in CAPTIONS.items():
+            if (comparison / f"{name}.png").exists():
+                page.image(comparison / f"{name}.png", caption)
+    for (run, folder), record in zip(runs, records, strict=True):
+        page.heading(_title(record))
+        _evidence(page, run, record, folder)
+        _recipe(page, run, folder)
+    return page
+
+
+def _title(record: words.Record) -> str:
+    return f"{record['scenario']}, learner {record['learner']}, seed {record['seed']}"
+
+
+def _summary(record: words.Record) -> dict[str, Any]:
+    theory, (low, high) = record["theory"], record["interval"]
+    return {
+        **{name: record[name] for name in ("scenario", "learner", "seed")},
+        "verdict": Badge(words.outcome(record)),
+        "gap": f"{record['gap']:.2%}",
+        "95% interval": f"{low:.2%} to {high:.2%}" if high - low >= 5e-5 else None,
+        "price": record["price"],
+        "theory's price": theory["price"],
+        "volume": record["volume"],
+        "theory's volume": theory["volume"],
+    }
+
+
+def _evidence(page: Page, run: Run, record: words.Record, folder: Path) -> None:
+    units, wanted = run.scenario.units, record["theory"]["profits"]
+    page.text(run.verdict.solution.summary, lead="Theory.")
+    page.text(f"Each agent learns from {record['sees']}.", lead="Learner.")
+    rows = [
+        {
+            "agent": name,
+            "profit": record["profits"][agent],
+            "theory's profit": wanted and wanted[agent],
+            **words.best_deviation(record, agent),
+        }
+        for agent, name in enumerate(record["agents"])
+    ]
+    ranked = sorted(zip(record["gains"], rows, strict=True), key=lambda pair: -pair[0])
+    page.heading("Who could gain, and by which bid", 3).table(
+        rows if len(rows) <= 12 else [row for _, row in ranked],
+        f"Profits and gains are in {units.money}, prices in {units.price}, and quantities in "
+        f"{units.quantity}. A gain is also given as a share of the stake.",
+    )
+    page.heading("Plots", 3)
+    for name, (plot, caption) in plots_of(run).items():
+        if not (path := folder / f"{name}.png").exists():
+            save_figure(plot(run), path)
+        page.image(path, f"{caption} ({name}.png and {name}.pdf)")
+
+
+def _recipe(page: Page, run: Run, folder: Path) -> None:
+    files = scenario_files(run.scenario)
+    command = [
+        "bidgym",
+        "run",
+        SCENARIO,
+        "--seed",
+        str(run.seed),
+        "--tolerance",
+        str(run.tolerance),
+    ]
+    page.heading("To repeat it", 3).text(f"In the run's folder, which holds this {SCENARIO}:")
+    page.code(shlex.join(command)).code(files.pop(SCENARIO).decode())
+    sums = (f"It needs {name}, whose SHA-256 is {one}." for name, one in checksums(files).items())
+    page.items([*run.scenario.notes, *sums])
+    trained = json.loads((folder / MANIFEST).read_bytes()).get("versions", {})
+    page.versions([trained])
+    if trained != versions():
+        page.text(
+            "Those trained the agents. The verdict on this page was computed anew, with these:"
+        )
+        page.versions([versions()])

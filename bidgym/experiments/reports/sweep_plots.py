@@ -1,0 +1,100 @@
+"""The plots of a sweep: price, profit and the gap against each key that it varies."""
+
+from collections.abc import Sequence
+from textwrap import fill
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
+
+from bidgym.envs.render import LEGEND_LIMIT, plain
+from bidgym.experiments.figures import THEORY, draw_learned, learned_legend
+from bidgym.experiments.units import Units
+
+_LEAST_GAP, _PLACE = 1e-5, " place"
+
+
+def against(
+    table: pd.DataFrame, key: str, keys: Sequence[str], units: Units, tolerance: float
+) -> Figure:
+    """Plot over one column, with a colour for each combination of the others that tell cells apart."""
+    trained = "verdict" in table
+    figure = Figure(figsize=(11 if trained else 8.5, 4.2), layout="constrained")
+    names = ["price", "total_profit", *(["gap"] if trained else [])]
+    panels = figure.subplots(1, len(names), sharex=True)
+    numeric = pd.api.types.is_numeric_dtype(table[key]) and table[key].dtype != bool
+    places, labels = pd.factorize(table[key])
+    rest = [name for name in ("scenario", "learner", *keys) if name != key and name in table]
+    apart = [name for name in rest if table[name].nunique() > 1]
+    groups = list(
+        table.assign(**{_PLACE: table[key] if numeric else places}).groupby(
+            apart or (lambda _: 0), sort=False
+        )
+    )
+    shown, handles = groups[:LEGEND_LIMIT], []
+    for index, (_, rows) in enumerate(shown):
+        if not numeric:
+            rows = rows.assign(**{_PLACE: rows[_PLACE] + 0.6 * ((index + 0.5) / len(shown) - 0.5)})
+        rows, colour = rows.sort_values(_PLACE), f"C{index}"
+        for axes, name in zip(panels, names[:2], strict=False):
+            _draw_theory(axes, rows.drop_duplicates(_PLACE), name, colour, numeric)
+            draw_learned(axes, rows, _PLACE, name, colour)
+        if trained:
+            gaps = rows.assign(gap=rows["gap"].clip(lower=_LEAST_GAP), gap_low=None)
+            draw_learned(panels[-1], gaps, _PLACE, "gap", colour)
+        if apart:
+            told = (f"{name} {rows[name].iloc[0]}".removeprefix("scenario ") for name in apart)
+            handles.append(
+                Line2D([], [], color=colour, linewidth=4, label=plain(", ".join(told)[:60]))
+            )
+    for axes, name in zip(panels, names, strict=True):
+        axes.set(xlabel=plain(fill(_axis_label(key, units), 40)), ylabel=plain(units.label(name)))
+        if not numeric:
+            axes.set_xticks(
+                range(len(labels)),
+                [plain(str(one)[-24:]) for one in labels],
+                rotation=30,
+                ha="right",
+            )
+        elif table[key].min() > 0 and table[key].max() >= 100 * table[key].min():
+            axes.set_xscale("log")
+    if trained:
+        panels[-1].axhline(tolerance, color="black", linestyle=":", linewidth=1)
+        panels[-1].set(yscale="log", ylabel="gap (share of the stake; dotted: tolerance)")
+        panels[-1].set_ylim(_LEAST_GAP / 2, 2 * max(tolerance, table["gap"].max()))
+        panels[-1].yaxis.set_major_formatter(FuncFormatter(lambda gap, _: f"{100 * gap:g}%"))
+    handles.append(Line2D([], [], color="0.3", label="theory", **_theory_style(numeric)))
+    title = f"{len(shown)} of {len(groups)} series" if len(groups) > len(shown) else None
+    figure.legend(
+        handles=[*handles, *learned_legend(table if trained else None)],
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        title=title,
+    )
+    return figure
+
+
+def _draw_theory(axes: Axes, rows: pd.DataFrame, name: str, colour: str, joined: bool) -> None:
+    axes.plot(
+        rows[_PLACE],
+        rows.get(f"theory_{name}", rows["theory_price"]).astype(float),
+        color=colour,
+        **_theory_style(joined),
+    )
+    if name == "price" and "theory_lowest_price" in rows:
+        # Under random demand the range is that of the peak price, which this panel does not show.
+        rows = rows[rows.get("theory_peak_price", rows["theory_price"]) == rows["theory_price"]]
+        ends = rows["theory_lowest_price"], rows["theory_highest_price"]
+        axes.vlines(rows[_PLACE], *ends, color=colour, alpha=0.15, linewidth=8)
+
+
+def _theory_style(joined: bool) -> dict:
+    return {**THEORY, "marker": "_", "markersize": 9, "linestyle": "--" if joined else ""}
+
+
+def _axis_label(key: str, units: Units) -> str:
+    last = key.rpartition(".")[2]
+    return key + units.label(last).removeprefix(last.replace("_", " "))

@@ -1,0 +1,199 @@
+import errno
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bidgym
+from bidgym import InputError, load_run, load_sweep, sweep
+
+SIZES = {"market.size": [1, 2, 3]}
+
+
+def solve(study, out, **options):
+    """Return the table of a theory-only sweep, and how many cells were finished before."""
+    told = []
+    options = options if "scheduler" in options else {"workers": 1, **options}
+    table = sweep(
+        study,
+        SIZES,
+        theory_only=True,
+        out=out,
+        on_progress=lambda done, _: told.append(done),
+        **options,
+    )
+    return table, told[0]
+
+
+def test_results_are_the_same_on_every_engine_with_no_shared_files(study, cluster, tmp_path):
+    def table(name, **options):
+        sweep(study, {"market.size": [1, 3]}, seeds=3, out=tmp_path / name, **options)
+        return (tmp_path / name / "sweep.csv").read_bytes()
+
+    alone = bidgym.run(study, seed=2).verdict
+    one = table("one", workers=1)
+    assert table("two", workers=2) == one
+    # Once the cells are laid out, no worker may need the user's folder.
+    gone = lambda *_: shutil.rmtree(study.parent, ignore_errors=True)  # noqa: E731
+    assert table("dask", scheduler=cluster[0], on_progress=gone) == one
+
+    rows = pd.read_csv(tmp_path / "dask" / "sweep.csv")
+    assert rows["error"].isna().all()
+    assert rows["theory_price"].tolist() == pytest.approx([1, 1, 1, 3, 3, 3])
+    assert (rows["gap"][2], rows["price"][2], rows["verdict"][2]) == (
+        alone.gap,
+        alone.price,
+        alone.verdict,
+    )
+    assert load_run(tmp_path / "dask" / rows["dir"][2], trust=True).verdict.gap == alone.gap
+    profits = rows["profit_0"][3:]
+    wanted = stats.ttest_1samp(profits, 0).confidence_interval()
+    assert profits.nunique() > 1
+    assert rows.loc[4, ["profit_0_low", "profit_0_high"]].tolist() == pytest.approx(list(wanted))
+
+
+def test_a_sweep_redoes_only_what_is_outdated_or_damaged(study, tmp_path):
+    out = tmp_path / "out"
+    first, before = solve(study, out)
+    assert (before, first["theory_price"].tolist()) == (0, pytest.approx([1, 2, 3]))
+    again, before = solve(study, out)
+    assert (before, again.equals(first)) == (3, True)
+
+    record = out / first["dir"][0] / "cell.json"
+    record.write_text(record.read_text().replace('"pure"', '"none"'))
+    (out / first["dir"][1] / "data" / "1.csv").unlink()
+    assert ["damaged" in str(error) for error in load_sweep(out)["error"]] == [True, True, False]
+    again, before = solve(study, out)
+    assert (before, again.equals(first)) == (1, True)
+    assert len(list((out / "damaged").glob("*/cell.json"))) == 2
+
+    (study.parent / "level.csv").write_text("x\n4\n8\n")
+    table, before = solve(study, out)
+    assert (before, table["theory_price"].tolist()) == (0, pytest.approx([2, 4, 6]))
+    (study.parent / "slopes.py").write_text("SLOPE = 2.0\n")
+    table, before = solve(study, out)
+    assert (before, table["theory_volume"].tolist()) == (0, pytest.approx([2, 4, 6]))
+    assert (out / first["dir"][0]).is_dir()
+
+
+@pytest.mark.parametrize(
+    ("action", "error"),
+    [("itself", None), ("always", "died 3 times"), ("raise", "ZeroDivisionError: a bug")],
+)
+def test_a_cell_that_dies_is_tried_again_and_one_that_fails_is_recorded(
+    action, error, study, tmp_path
+):
+    (tmp_path / "trap").write_text(action)
+    table, _ = solve(study, tmp_path / "out")
+    assert table["error"].notna().tolist() == [False, error is not None, False]
+    assert table["theory_price"][2] == pytest.approx(3)
+    if error:
+        assert error in table["error"][1]
+        assert error in (tmp_path / "out" / "report.html").read_text()
+        (tmp_path / "trap").unlink(missing_ok=True)
+        table, before = solve(study, tmp_path / "out")
+        assert (before, table["error"].isna().all()) == (2, True)
+
+
+def test_a_killed_dask_worker_loses_nothing(study, cluster, tmp_path):
+    (tmp_path / "trap").write_text("parent")
+    table, _ = solve(study, tmp_path / "out", scheduler=cluster[0])
+    assert table["theory_price"].tolist() == pytest.approx([1, 2, 3])
+    assert sorted(worker.poll() or 0 for worker in cluster[1][1:]) == [-9, 0]
+
+
+def test_a_lost_scheduler_ends_the_sweep_with_what_is_finished(study, cluster, tmp_path):
+    def kill(done, total):
+        if done == 1:
+            cluster[1][0].kill()
+
+    with pytest.raises(InputError, match="scheduler is gone"):
+        sweep(
+            study,
+            {"market.size": range(1, 9)},
+            out=tmp_path / "out",
+            scheduler=cluster[0],
+            on_progress=kill,
+        )
+    assert 1 <= load_sweep(tmp_path / "out")["error"].isna().sum() < 8
+
+
+def test_a_killed_driver_loses_nothing(study, tmp_path):
+    command = [sys.executable, "-m", "bidgym", "sweep", study, "--vary", "market.size=1,3,2"]
+    command += ["--workers", "1", "--json"]
+    (tmp_path / "trap").write_text("parent")
+    # This returns only once the worker, which shares the driver's standard error, has ended too.
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == -9
+    errors = load_sweep(tmp_path / "sweeps" / "own")["error"]
+    assert (errors.isna()[0], "not finished" in errors[2]) == (True, True)
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert f"{errors.isna().sum()} were finished before" in done.stderr
+    assert [row["theory_price"] for row in json.loads(done.stdout)["rows"]] == pytest.approx(
+        [1, 3, 2]
+    )
+
+
+def test_a_full_disk_stops_the_sweep_and_keeps_what_it_has(study, tmp_path, monkeypatch):
+    out, write = tmp_path / "out", Path.write_bytes
+    sweep(study, {"market.size": [1]}, theory_only=True, out=out, workers=1)
+    table = (out / "sweep.csv").read_bytes()
+
+    def nearly_full(path, content):
+        if len(list(out.glob("cells/own*"))) > 1:
+            write(path, content[:5])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", nearly_full)
+        with pytest.raises(InputError, match=r"No space left.*free some space"):
+            solve(study, out)
+    assert (out / "sweep.csv").read_bytes() == table
+    assert list(out.rglob(".unfinished*")) == []
+    assert solve(study, out)[1] == 2
+
+
+def test_a_class_from_a_script_goes_along_with_its_theory(study, tmp_path):
+    script = study.with_name("script.py")
+    script.write_text(
+        study.with_name("rule.py").read_text().replace("from slopes import SLOPE", "SLOPE = 1")
+        + "import bidgym\n"
+        + "market = Quantities(size=1, level=3, agents=[{'count': 2}])\n"
+        + "bidgym.sweep(bidgym.Scenario('s', market), {'market.size': [4]}, theory_only=True)\n"
+    )
+    subprocess.run([sys.executable, script], cwd=tmp_path, check=True, capture_output=True)
+    assert load_sweep(tmp_path / "sweeps" / "s")["theory_price"].tolist() == pytest.approx([4])
+
+
+def test_a_package_beside_the_scenario_goes_along(study, tmp_path):
+    package = study.with_name("rules_of_mine")
+    package.mkdir()
+    (package / "__init__.py").touch()
+    study.with_name("rule.py").rename(package / "rule.py")
+    study.write_text(study.read_text().replace("rule.py", "rules_of_mine.rule"))
+    assert solve(study, tmp_path / "out")[0]["theory_price"].tolist() == pytest.approx([1, 2, 3])
+
+
+def test_the_command_solves_over_mechanisms(cli):
+    arguments = (
+        "sweep",
+        "pab",
+        "--mechanism",
+        "up,rup",
+        "--vary",
+        "agents[1].generation.std=0.5,2,-1",
+    )
+    code, out, errors = cli(*arguments, "--theory-only", "--workers", 1, "--json")
+    prices = [row["theory_price"] for row in json.loads(out)["rows"]]
+    assert (code, "should be greater than 0" in errors) == (0, True)
+    assert np.array(prices, dtype=float) == pytest.approx(
+        [1, 1, np.nan, 0.3425, 0.4512, np.nan], abs=1e-4, nan_ok=True
+    )
+    code, out, _ = cli(*arguments, "--theory-only", "--strict")
+    assert (code, "0.3425" in out) == (1, True)
