@@ -1,0 +1,126 @@
+"""The propositions that the examples illustrate, held against markets that can be enumerated."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidgym.analytic import (
+    algorithm_1,
+    competitive_bidders,
+    enumerate_equilibria,
+    search_equilibria,
+)
+from bidgym.analytic.theory.exchange_paper import ceil_costs, floor_costs, meets
+from bidgym.envs.arrays import Floats
+from bidgym.envs.mechanisms import DiscreteBid
+from bidgym.experiments.papers.findings import Claim
+from bidgym.experiments.papers.supatgiat.markets import (
+    EVEN,
+    MARKETS,
+    SKEWED,
+    Scan,
+    listed,
+    small_markets,
+)
+from bidgym.experiments.papers.supatgiat.prices import Prices
+
+
+def known_demand(_: Prices) -> Iterator[Claim]:
+    """Corollary 3 and Propositions 4 to 7."""
+    table = pd.DataFrame(map(_enumerated, small_markets()))
+
+    def tested(where: str, claim: str, holds: pd.Series, told: str | None = None) -> Claim:
+        evidence = (
+            f"True in {holds.sum()} of {len(table)} small markets, with every profile enumerated."
+        )
+        if told and not holds.all():
+            case = table[~holds].iloc[0]
+            market, scan = case["market"], Scan.of(case["market"], case["bids"])
+            evidence += (
+                f" Take costs {listed(market.costs)}, capacities {listed(market.capacities)}, demand "
+                f"{market.demand.high:g} and a tick of 1. "
+            ) + told.format(scan=scan, **case)
+        return Claim.tested(where, claim, bool(holds.all()), evidence)
+
+    yield tested(
+        "Proposition 4",
+        "With known demand, the highest equilibrium price is some bidder's cost, rounded down.",
+        table["at_a_cost"],
+    )
+    yield tested(
+        "Corollary 3",
+        "No equilibrium price is below the cost of the dearest bidder needed, and the highest is at "
+        "least the next bidder's cost, rounded down.",
+        table["above"],
+    )
+    yield tested(
+        "Proposition 6",
+        "Every profile that Algorithm 1 returns is an equilibrium.",
+        table["sound"],
+        "{scan}",
+    )
+    yield tested(
+        "Proposition 6",
+        "No equilibrium has a higher price than Algorithm 1's.",
+        table["highest"] <= table["price"],
+        "Algorithm 1 gives the price {price:g}, but the bids {dearest} are an equilibrium at {highest:g}.",
+    )
+    yield tested(
+        "Proposition 7",
+        "With known demand a pure equilibrium exists. (The proof rests on Proposition 6.)",
+        table["highest"].notna(),
+    )
+
+
+def bounds(prices: Prices) -> Iterator[Claim]:
+    """Corollary 5 and Proposition 5, in the paper's markets with random demand."""
+    inside, told = [], []
+    for name in ("Example 2", EVEN, SKEWED, "Table VIII"):
+        market = MARKETS[name]
+        find = enumerate_equilibria if name == "Example 2" else search_equilibria
+        peaks = _peaks(market, find(market))
+        low = ceil_costs(market)[_last_needed(market)] * market.tick
+        high = (ceil_costs(market)[competitive_bidders(market)[-1]] + 1) * market.tick
+        inside.append(low - 1e-9 <= peaks.min() and peaks.max() <= high + 1e-9)
+        told.append(
+            f"{name}: {len(peaks)} equilibria from {peaks.min():g} to {peaks.max():g}, against "
+            f"bounds of {low:g} and {high:g}."
+        )
+    yield Claim.tested(
+        "Corollary 5, Proposition 5",
+        "With random demand, the equilibrium price at the highest demand lies between the cost of the "
+        "dearest bidder needed and a tick above that of the dearest competitive one, both rounded up.",
+        all(inside),
+        " ".join([*told, "Example 2 is enumerated; the others are searched as in section 4.2."]),
+        prices.told("Example 2", EVEN, SKEWED, "Table VIII"),
+    )
+
+
+def _last_needed(market: DiscreteBid) -> int:
+    """Return the dearest bidder that the highest demand needs. These fleets are in order of cost."""
+    return int(meets(market.capacities.cumsum(), market.demand.high).argmax())
+
+
+def _peaks(market: DiscreteBid, profiles: Floats) -> Floats:
+    state = market.draw_state(len(profiles), np.random.default_rng(0))
+    return market.clear(profiles[:, :, None], state).metrics["peak_price"]
+
+
+def _enumerated(market: DiscreteBid) -> dict[str, Any]:
+    """Compare all the equilibria of a market, whose tick is 1, with what the paper says of them."""
+    returned, needed = algorithm_1(market), _last_needed(market)
+    bids, sound = min(returned, key=lambda one: one[1])
+    price = _peaks(market, np.array([one for one, _ in returned])).max()
+    row = {"market": market, "bids": bids, "sound": sound, "price": price}
+    if not len(profiles := enumerate_equilibria(market)):
+        return row | {"highest": np.nan, "dearest": "", "at_a_cost": False, "above": False}
+    peaks = _peaks(market, profiles)
+    return row | {
+        "highest": peaks.max(),
+        "dearest": listed(profiles[peaks.argmax()]),
+        "at_a_cost": peaks.max() in floor_costs(market),
+        "above": peaks.min() >= ceil_costs(market)[needed]
+        and peaks.max() >= floor_costs(market)[needed + 1],
+    }
