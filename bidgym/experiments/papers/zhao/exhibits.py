@@ -69,7 +69,11 @@ def _figure(case: Case, label: str, equal: bool) -> Figure:
     prices.fill_between(mixed.index, lowest, highest, **_BAND)
     prices.set(title="(a) Price", ylabel="Price (k$/MWh)")
     profits.set(title="(b) Profit", ylabel="Expected profit of a supplier (k$/h)")
+    if not equal:
+        note = "UP lines: an even split of demand.\nOther splits are equilibria too."
+        profits.text(0.98, 0.93, note, transform=profits.transAxes, ha="right", va="top", size=8)
     for axes in (prices, profits):
+        axes.locator_params(axis="x", nbins=8, steps=[1, 2, 5])
         axes.set(xlabel=label, xlim=(0, None), ylim=(0, 1.06))
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="0.92")
