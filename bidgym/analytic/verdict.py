@@ -71,7 +71,7 @@ class Verdict:
     @property
     def trades(self) -> bool:
         """Whether anything is traded."""
-        return self.play.volume > 1e-6 * self.mechanism.top_volume
+        return bool(self.play.volume > 1e-6 * self.mechanism.top_volume)
 
     @property
     def passes(self) -> bool:

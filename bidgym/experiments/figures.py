@@ -36,14 +36,16 @@ def save_figure(figure: Figure, path: Path) -> None:
 def draw_learned(axes: Axes, rows: pd.DataFrame | None, x: str, figure: str, colour: Any) -> None:
     """Draw one figure of a sweep's rows over the column `x`, which alone tells their settings apart.
 
-    A dot is a seed at equilibrium, and a cross one that is not. A bar is the 95% interval of the mean.
+    A dot is a seed at equilibrium, and a cross one that is not. A bar is the 95% interval of the mean,
+    where the seeds are all dots or all crosses.
     """
     if rows is None or figure not in rows:
         return
     rows = rows.dropna(subset=figure)
     for style, seeds in ((SETTLED, rows[rows["passes"]]), (UNSETTLED, rows[~rows["passes"]])):
         axes.plot(seeds[x], seeds[figure], color=colour, alpha=0.8, zorder=3, **style)
-    settings = rows.drop_duplicates(x).dropna(subset=f"{figure}_low")
+    alike = rows.groupby(x)["passes"].transform("nunique") == 1
+    settings = rows[alike].drop_duplicates(x).dropna(subset=f"{figure}_low")
     # The interval of a few seeds can be so wide that it would flatten all else.
     for at, low, high in settings[[x, f"{figure}_low", f"{figure}_high"]].itertuples(index=False):
         axes.add_artist(Line2D([at, at], [low, high], color=colour, linewidth=1, alpha=0.5))

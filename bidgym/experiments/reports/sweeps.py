@@ -100,8 +100,9 @@ def _plots(page: Page, sweep: StoredSweep, table: pd.DataFrame, units: Units, fo
     for number, key in enumerate(keys or ["scenario"], 1):
         name = f"plot-{number}-{safe_name(key)}"
         save_figure(against(table, key, sweep.keys, units, sweep.tolerance), folder / f"{name}.png")
-        marks = "A mark is one seed, and a thin bar the 95% interval of their mean. " * (
-            "gap" in table
+        marks = (
+            "A mark is one seed, and a thin bar the 95% interval of seeds that ended alike. "
+            * ("gap" in table)
         )
         band = "A pale band is the range that theory allows. " * ("theory_lowest_price" in table)
         page.image(folder / f"{name}.png", f"By {key}. {marks}{band}({name}.png and {name}.pdf)")

@@ -9,8 +9,8 @@ from bidgym.experiments.papers.lab import Lab
 RULES = ("up", "pab", "rup")
 STDS = (0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.2, 1.5, 2.0)
 PENALTIES = (1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0, 11.0, 14.0)
-LEARNED_STDS = (0.5, 1.0, 1.5)
-LEARNED_PENALTIES = (2.0, 6.0)
+LEARNED_STDS = (0.2, 0.5, 1.0, 2.0)
+LEARNED_PENALTIES = (2.0, 6.0, 11.0)
 
 _SUN = {
     "kind": "file",
