@@ -112,3 +112,21 @@ def _prosumers(rng: Rng, agents: int, quantity: float, price: float) -> dict[str
         "max_supply": supply,
         "agents": [{"beta": beta} for beta in betas],
     }
+
+
+def crowded(example: Mechanism, bidders: int) -> Mechanism:
+    """Return a standard case with more bidders, each a little unlike the others, and as much more demand."""
+    rng, agents = np.random.default_rng(0), []
+    for seat in range(bidders):
+        agent, factor = example.agents[seat % example.n_agents], rng.uniform(0.9, 1.1)
+        numbers = {
+            key: one * factor for key, one in agent.parameters().items() if type(one) is float
+        }
+        agents.append(agent.replace(name=None, **numbers))
+    keys: dict[str, Any] = {
+        key: one for key, one in example.parameters().items() if key in ("demand", "load")
+    }
+    grown = {
+        key: getattr(one, "mean", one) * bidders / example.n_agents for key, one in keys.items()
+    }
+    return example.replace(agents=agents, **grown)

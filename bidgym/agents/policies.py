@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -65,7 +66,7 @@ class TablePolicy(Policy):
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
         features, ceilings = self.mechanism.reduce(observations, self.agent)
         points, shares = self.locate(self._numbered("knots"), features)
-        actions = np.einsum("rc,rcf->rf", shares, self.weights["actions"][points])
+        actions = np.einsum("rc,rcf->rf", shares, self.weights["actions"].take(points, axis=0))
         return self.mechanism.bid_bounds.from_unit(actions, self.agent, ceilings)
 
 
@@ -97,7 +98,10 @@ class MixedPolicy(Policy):
         first = interpolate(
             rng.random(len(observations)), weights["levels"], weights["edges"], upper=True
         )
-        others = [np.interp(first, weights["knots"], column) for column in weights["actions"].T]
+        others = [
+            interpolate(first, weights["knots"], column, upper=True)
+            for column in weights["actions"].T
+        ]
         return self.mechanism.bid_bounds.from_unit(np.column_stack([first, *others]), self.agent)
 
 
@@ -109,7 +113,16 @@ class GridPolicy(Policy):
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
         features, _ = self.mechanism.reduce(observations, self.agent)
         cells = CellPolicy.locate(self._numbered("knots"), features)[0][:, 0]
-        return self.weights["bids"][choose(self.weights["chances"], cells, rng)]
+        if self._sure is None:
+            return self.weights["bids"].take(choose(self.weights["chances"], cells, rng), axis=0)
+        return self._sure.take(cells, axis=0)
+
+    @cached_property
+    def _sure(self) -> Floats | None:
+        """Each cell's bid, if no cell mixes."""
+        chances = self.weights["chances"]
+        pure = np.count_nonzero(chances) == len(chances)
+        return self.weights["bids"][chances.argmax(axis=1)] if pure else None
 
 
 class NetworkPolicy(Policy):

@@ -48,11 +48,13 @@ def make_plan(
     sample = probe.sample(16 if observes else 1024)
     if sample.state and not (observes or quick):
         sample = probe.sample(max(batch_rounds(mechanism), 1024))
-    seen_to_vary = np.ptp(sample.bids, axis=1).any(axis=(0, 2))
+    seen_to_vary = (sample.bids != sample.bids[:, :1]).any(axis=1).any(axis=(0, 2))
     bids_vary = seen_to_vary | mixes
     trials = [RandomBid(mechanism, agent)(probe.observations(), rng) for _ in range(16)]
     trials.append(sample.bids[:, 0, agent])
-    noisy = any(np.ptp(sample.payoff_draws(bid), axis=1).any() for bid in trials)
+    drawn = (part.reshape(probe.count, sample.draws, -1) for part in sample.state.values())
+    varies = seen_to_vary.any() or any((part != part[:, :1]).any() for part in drawn)
+    noisy = varies and any(np.ptp(sample.payoff_draws(bid), axis=1).any() for bid in trials)
     rivals_vary = np.delete(bids_vary, agent).any()
     if observes and (noisy or np.delete(mixes & ~seen_to_vary, agent).any()):
         return Plan(32, _ROUGH, (64,), 256) if quick else Plan(128, _BROAD, (64, 256, 1024), 1024)
@@ -71,6 +73,9 @@ def make_plan(
 def best_bids(situations: Situations, plan: Plan) -> Floats:
     """Return the best bid found for each situation, as ``[situations, fields]``."""
     sample = situations.even_sample(plan.draws[0])
+    if situations.count > 1 and len(plan.draws) == 1:
+        sample, places = sample.distinct()
+        return search(sample, plan.effort)[0][places, 0]
     bids, _ = search(sample, plan.effort)
     field = 64 if situations.count == 1 else 16
     for stage, draws in enumerate(plan.draws[1:]):

@@ -135,7 +135,8 @@ class _BidValuer:
         self._mechanism, self._strategies, self._rng = mechanism, strategies, rng
         self._rounds = max(bids // mechanism.n_agents, 4096)
         self.tallies = [_Tally() for _ in plans]
-        self._steady = not mixes.any() and all(plan.draws == (1,) for plan in plans)
+        self._mixes = bool(mixes.any())
+        self._steady = not self._mixes and all(plan.draws == (1,) for plan in plans)
         self.deviations, self._scanned = [], self._steady
         for agent, plan in enumerate(plans):
             situation = Situations(mechanism, strategies, agent, 1, rng)
@@ -148,7 +149,7 @@ class _BidValuer:
 
     def sample_more(self, agents: list[int]) -> None:
         for bids, state in rounds_of_play(
-            self._mechanism, self._strategies, self._rounds, self._rng
+            self._mechanism, self._strategies, self._rounds, self._rng, self._mixes
         ):
             played = clear(self._mechanism, bids, state).profit
             for agent in agents:

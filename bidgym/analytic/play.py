@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -58,18 +59,28 @@ def clear(mechanism: Mechanism, bids: Floats, state: State) -> Outcome:
 
 
 def rounds_of_play(
-    mechanism: Mechanism, strategies: Sequence[Strategy], rounds: int, rng: np.random.Generator
+    mechanism: Mechanism,
+    strategies: Sequence[Strategy],
+    rounds: int,
+    rng: np.random.Generator,
+    mixes: bool,
 ) -> Iterator[tuple[Floats, State]]:
     """Yield batches of bids and states, `rounds` in all. If play never varies, yield one round.
 
     A full measurement walks a whole number of times through a time series, so its means are exact.
+    `mixes` says whether any agent bids at random.
     """
     size = min(batch_rounds(mechanism), rounds)
     length = 0 if mechanism.times is None else len(mechanism.times)
     walks = length > 0 and rounds >= PLAY_ROUNDS
     rounds = max(rounds // length, 1) * length if walks else rounds
-    for done in range(0, rounds, size):
-        rows = np.arange(done, min(done + size, rounds))
+    untouched = rng.bit_generator.state
+    ends = sorted({*range(size, rounds, size), length if walks else rounds, rounds})
+    for done, end in pairwise([0, *ends]):
+        # If a whole walk has drawn nothing, every further one would be the same.
+        if walks and done == length and rng.bit_generator.state == untouched and not mixes:
+            return
+        rows = np.arange(done, end)
         state = (
             mechanism.state_at(rows % length, rng)
             if walks
@@ -77,10 +88,10 @@ def rounds_of_play(
         )
         bids = draw_bids(mechanism, strategies, state, len(rows), rng)
         if (
-            done == 0
+            (done, end) == (0, size)
             and not len(mechanism.observation_bounds)
             and all((part == part[0]).all() for part in (bids, *state.values()))
-            and not mixing(mechanism, strategies).any()
+            and not mixes
         ):
             yield bids[:1], {name: part[:1] for name, part in state.items()}
             return
@@ -95,10 +106,11 @@ def simulate(
 ) -> Play:
     """Play strategies against each other, and average what happens."""
     mean, mean_bids = _Average(), np.zeros(mechanism.bid_bounds.low.shape)
-    steady: object = not (len(mechanism.observation_bounds) or mixing(mechanism, strategies).any())
-    for bids, state in rounds_of_play(mechanism, strategies, rounds, rng):
+    mixes = bool(mixing(mechanism, strategies).any())
+    steady: object = not (len(mechanism.observation_bounds) or mixes)
+    for bids, state in rounds_of_play(mechanism, strategies, rounds, rng, mixes):
         mean.add(outcome := clear(mechanism, bids, state))
-        mean_bids += bids.sum(axis=0)
+        mean_bids += _total(bids)
         steady = steady and (outcome.profit == outcome.profit[0]).all()
         # A state that changes nothing, such as an unused lottery, needs no more draws.
         if steady and mean.rounds >= 4096:
@@ -126,6 +138,11 @@ def simulate(
     )
 
 
+def _total(values: Floats) -> Floats:
+    """Sum over rounds. NumPy's own sum is slow along a long axis with short rows."""
+    return (np.ones(len(values)) @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+
 class _Average:
     def __init__(self) -> None:
         self.rounds, self.prices = 0, (np.inf, -np.inf)
@@ -148,7 +165,7 @@ class _Average:
             max(self.prices[1], float(outcome.price.max())),
         )
         for name, values in parts.items():
-            self.totals[name] = self.totals[name] + np.sum(values, axis=0)
+            self.totals[name] = self.totals[name] + _total(values)
         for name, values in outcome.metrics.items():
             self.metrics[name] += float(np.sum(values))
 

@@ -22,7 +22,8 @@ def _mixes(mechanism: Mechanism, agent: int, strategy: Strategy) -> bool:
         return False
     rng = np.random.default_rng(0)
     for rounds in _LOOKS:
-        seen = mechanism.observe(mechanism.draw_state(rounds, rng), agent, rounds)
+        state = mechanism.draw_state(rounds, rng) if len(mechanism.observation_bounds) else {}
+        seen = mechanism.observe(state, agent, rounds)
         before = rng.bit_generator.state
         once, twice = (bids_of(mechanism, agent, strategy, seen, rng) for _ in range(2))
         if not np.array_equal(once, twice):

@@ -9,13 +9,14 @@ from math import prod
 
 import numpy as np
 
+from bidgym.analytic.loops import climb
 from bidgym.analytic.play import clear
 from bidgym.analytic.situations import Sample
-from bidgym.envs.arrays import Floats
+from bidgym.envs.arrays import Floats, Ints
 
 FULL_SCAN_LIMIT = 200_000
 _NUDGE = 1e-8
-_ZOOM = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 4
+_ZOOM = np.array([-1, 1, -2, 2, -3, 3, -4, 4]) / 4
 _PEAKS = 3
 
 
@@ -73,8 +74,7 @@ def polish(sample: Sample, bids: Floats, values: Floats, effort: Effort) -> tupl
         top = np.argsort(np.where(is_peak, -heights, np.inf), axis=1, kind="stable")[:, :_PEAKS]
         peaks, summits = _refine(
             sample,
-            np.take_along_axis(line, top[..., None], axis=1),
-            np.take_along_axis(heights, top, axis=1),
+            *_pick(line, heights, top),
             1 / effort.line,
             effort.levels,
         )
@@ -86,8 +86,10 @@ def polish(sample: Sample, bids: Floats, values: Floats, effort: Effort) -> tupl
 
 def best_of(bids: Floats, values: Floats, count: int) -> tuple[Floats, Floats]:
     """Return the `count` best bids of each situation. Among equals, the earlier comes first."""
+    if count == 1:
+        return _pick(bids, values, values.argmax(axis=1)[:, None])
     top = np.argsort(-values, axis=1, kind="stable")[:, :count]
-    return np.take_along_axis(bids, top[..., None], axis=1), np.take_along_axis(values, top, axis=1)
+    return _pick(bids, values, top)
 
 
 def break_points(sample: Sample, limit: int) -> list[Floats]:
@@ -179,7 +181,7 @@ def _regional_bests(bids: Floats, values: Floats, regions: int) -> tuple[Floats,
             winner = np.take_along_axis(values, members, axis=1).argmax(axis=1)
             picks.append(members[np.arange(len(members)), winner])
     top = np.column_stack([values.argmax(axis=1), *picks])
-    return np.take_along_axis(bids, top[..., None], axis=1), np.take_along_axis(values, top, axis=1)
+    return _pick(bids, values, top)
 
 
 def _refine(
@@ -187,21 +189,24 @@ def _refine(
 ) -> tuple[Floats, Floats]:
     """Climb from each bid with ever finer steps. This needs no slope, so it finds cliff edges."""
     bounds, agent = sample.mechanism.bid_bounds, sample.agent
-    situations, starts, fields = bids.shape
+    situations, _, fields = shape = bids.shape
+    bids, values = bids.reshape(-1, fields).copy(), values.flatten()
     for level in range(levels):
         for column in range(fields):
             reach = max(radius * bounds.width[agent, column] / 4**level, 4 * bounds.step[column])
-            tries = np.repeat(bids[:, :, None], len(_ZOOM), axis=2)
-            tries[..., column] += reach * _ZOOM
+            tries = np.repeat(bids, len(_ZOOM), axis=0)
+            tries[:, column] += np.tile(reach * _ZOOM, len(bids))
             tries = bounds.nearest(tries, agent)
-            moved = sample.payoffs(tries[:, :, 1:].reshape(situations, -1, fields))
-            heights = np.concatenate(
-                [values[..., None], moved.reshape(situations, starts, -1)], axis=2
+            heights = sample.payoffs(tries.reshape(situations, -1, fields))
+            climb(
+                bids, values, tries.reshape(len(bids), -1, fields), heights.reshape(len(bids), -1)
             )
-            winner = heights.argmax(axis=2)[..., None]
-            bids = np.take_along_axis(tries, winner[..., None], axis=2)[:, :, 0]
-            values = np.take_along_axis(heights, winner, axis=2)[:, :, 0]
-    return bids, values
+    return bids.reshape(shape), values.reshape(shape[:2])
+
+
+def _pick(bids: Floats, values: Floats, top: Ints) -> tuple[Floats, Floats]:
+    rows = top + np.arange(len(top))[:, None] * values.shape[1]
+    return bids.reshape(-1, bids.shape[2]).take(rows, axis=0), values.take(rows)
 
 
 def _grid(axes: Sequence[Floats]) -> Floats:

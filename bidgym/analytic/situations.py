@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bidgym.analytic.loops import distinct_rows, swap_in
 from bidgym.analytic.play import batch_rounds, clear
 from bidgym.analytic.rarity import rare_rows
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
@@ -12,6 +13,7 @@ from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.strategies import draw_bids
 
 _POOL_BIDS = 1 << 20
+_MOST_NUMBERS = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -51,37 +53,41 @@ class Sample:
 
     def payoffs(self, candidates: Floats) -> Floats:
         """Return the mean payoff of each of ``[situations, candidates, fields]`` own bids."""
-        count, limit = candidates.shape[1], batch_rounds(self.mechanism)
-        deep = min(self.draws, limit)
-        wide = min(count, max(limit // deep, 1))
-        tall = max(limit // (deep * wide), 1)
-        rounds = np.arange(self.situations * self.draws).reshape(self.situations, 1, self.draws)
-        totals = np.zeros(candidates.shape[:2])
-        for top in range(0, self.situations, tall):
-            for left in range(0, count, wide):
-                cell = slice(top, top + tall), slice(left, left + wide)
-                for front in range(0, self.draws, deep):
-                    draws = slice(front, front + deep)
-                    played = self.bids[cell[0], None, draws]
-                    bids = np.repeat(played, candidates[cell].shape[1], axis=1)
-                    for column in range(bids.shape[-1]):
-                        bids[..., self.agent, column] = candidates[cell][:, :, None, column]
-                    state = self.state
-                    if state:
-                        rows = np.broadcast_to(rounds[cell[0], :, draws], bids.shape[:3])
-                        state = take_rounds(state, rows.ravel())
-                    outcome = clear(self.mechanism, bids.reshape(-1, *bids.shape[3:]), state)
-                    own = outcome.profit[:, self.agent].reshape(bids.shape[:3])
-                    totals[cell] += (
-                        own.sum(axis=2) if self.weights is None else own @ self.weights[draws]
-                    )
-        return totals / self.draws
+        own, played = np.ascontiguousarray(candidates), np.ascontiguousarray(self.bids)
+        # Searches from several starts often meet, and tries beyond a bound all land on it.
+        firsts, places = distinct_rows(own.view(np.uint64))
+        limit = max(batch_rounds(self.mechanism) // 4, 16)
+        deep, totals = min(self.draws, limit), np.zeros(len(firsts))
+        for start in range(0, len(firsts), each := limit // deep):
+            chosen = firsts[start : start + each]
+            for front in range(0, self.draws, deep):
+                back = min(front + deep, self.draws)
+                bids, rows = swap_in(played, own, chosen, self.agent, front, back)
+                outcome = clear(self.mechanism, bids, take_rounds(self.state, rows))
+                earned = outcome.profit[:, self.agent].reshape(len(chosen), -1)
+                weighted = earned if self.weights is None else earned * self.weights[front:back]
+                totals[start : start + each] += (
+                    weighted[:, 0] if deep == 1 else weighted.sum(axis=1)
+                )
+        return (totals / self.draws).take(places).reshape(own.shape[:2])
 
     def take(self, chosen: Ints) -> "Sample":
         """Return the ``[situations, draws]`` chosen draws."""
-        situation = np.arange(self.situations)[:, None]
-        state = take_rounds(self.state, (situation * self.draws + chosen).ravel())
-        return Sample(self.mechanism, self.agent, self.bids[situation, chosen], state)
+        return self._rounds(np.arange(self.situations)[:, None] * self.draws + chosen)
+
+    def distinct(self) -> tuple["Sample", Ints]:
+        """Return each situation with the same draws only once, and where each of all went."""
+        parts = [part.reshape(self.situations, -1) for part in (self.bids, *self.state.values())]
+        if any(part.dtype != np.float64 for part in parts):
+            return self, np.arange(self.situations)
+        firsts, places = distinct_rows(np.concatenate(parts, axis=1).view(np.uint64)[None])
+        # A single situation would be searched as if there were nothing to observe.
+        firsts = np.resize(firsts, max(len(firsts), 2))
+        return self._rounds(firsts[:, None] * self.draws + np.arange(self.draws)), places
+
+    def _rounds(self, rows: Ints) -> "Sample":
+        bids = self.bids.reshape(-1, *self.bids.shape[2:]).take(rows, axis=0)
+        return Sample(self.mechanism, self.agent, bids, take_rounds(self.state, rows.ravel()))
 
 
 class Situations:
@@ -109,9 +115,10 @@ class Situations:
         return self.mechanism.observe(self._seen, self.agent, self.count)
 
     def sample(self, draws: int) -> Sample:
-        """Return fresh, independent draws."""
+        """Return fresh, independent draws: fewer than asked if so many would not fit in memory."""
+        draws = self._affordable(draws)
         rounds = self.count * draws
-        seen = take_rounds(self._seen, np.repeat(np.arange(self.count), draws))
+        seen = {name: part.repeat(draws, axis=0) for name, part in self._seen.items()}
         state = self.mechanism.redraw_unseen(seen, self.agent, rounds, self._rng)
         bids = draw_bids(self.mechanism, self.strategies, state, rounds, self._rng)
         return Sample(
@@ -124,6 +131,7 @@ class Situations:
         This takes most of the noise out of comparing two deviations. In a single situation, rare
         bids and states get half of the draws, and count for less.
         """
+        draws = self._affordable(draws)
         room = _POOL_BIDS // (self.count * draws * self.mechanism.n_agents)
         if draws == 1 or room < 2:
             return self.sample(draws)
@@ -134,9 +142,15 @@ class Situations:
                 return self._rare_first(wider, rare, draws)
         return self._evenly(pool, draws)
 
+    def _affordable(self, draws: int) -> int:
+        return min(
+            draws, max(_MOST_NUMBERS // (self.count * self.mechanism.bid_bounds.low.size), 16)
+        )
+
     def _evenly(self, pool: Sample, draws: int) -> Sample:
-        rivals = np.delete(pool.bids, self.agent, axis=2).sum(axis=2)
-        key = rivals[..., int((np.ptp(rivals, axis=(0, 1)) > 0).argmax())]
+        rivals = (np.arange(self.mechanism.n_agents) != self.agent).astype(np.float64)
+        sums = (pool.bids[..., column] @ rivals for column in range(pool.bids.shape[3]))
+        key = next((one for one in sums if np.ptp(one) > 0), np.zeros(pool.bids.shape[:2]))
         edges = np.arange(draws + 1) * pool.draws // draws
         picks = edges[:-1] + self._rng.integers(np.diff(edges), size=(self.count, draws))
         return pool.take(np.take_along_axis(np.argsort(key, axis=1), picks, axis=1))
@@ -149,4 +163,5 @@ class Situations:
 
 
 def _rare(pool: Sample) -> np.ndarray | None:
-    return rare_rows([np.delete(pool.bids[0], pool.agent, axis=1), *pool.state.values()])
+    rivals = [pool.bids[0, :, seat] for seat in range(pool.bids.shape[2]) if seat != pool.agent]
+    return rare_rows([*rivals, *pool.state.values()])

@@ -28,7 +28,7 @@ def to_bid(mechanism: Mechanism, agent: int, action: ArrayLike) -> Floats:
         values = np.asarray(action, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"the action of {name} should be numbers, got {action!r:.60}") from None
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise InputError(f"the action of {name} holds NaN or infinity; it should be finite")
     if _is_discrete(mechanism):
         last = round(bounds.width[agent, 0] / bounds.step[0])

@@ -16,6 +16,9 @@ State = Mapping[str, np.ndarray]
 
 def take_rounds(state: State, rounds: np.ndarray | slice) -> State:
     """Return the state of the chosen rounds."""
+    if isinstance(rounds, np.ndarray) and rounds.dtype != bool:
+        # Several times faster than indexing, for the parts that each agent has.
+        return {name: values.take(rounds, axis=0) for name, values in state.items()}
     return {name: values[rounds] for name, values in state.items()}
 
 

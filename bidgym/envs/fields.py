@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from bidgym.envs.arrays import Floats, frozen
+from bidgym.envs.kernels import bounds as kernels
 from bidgym.errors import InputError
 
 MAX_TICKS = 100_000
@@ -41,9 +41,8 @@ class Bounds:
             raise InputError(f"the bounds of {', '.join(self.names)} should be finite and ordered")
         self.step = frozen([field.step or 0.0 for field in fields])
         """The step of each field, or 0 where it is continuous."""
-        self._clipped = np.array([field.clip for field in fields])
-        self._stepped: list[int] = np.flatnonzero(self.step).tolist()
-        for column in self._stepped:
+        self._clipped = [field.clip for field in fields]
+        for column in np.flatnonzero(self.step).tolist():
             whole = np.floor((high - low)[:, column] / self.step[column] + _SLACK)
             if not 0 <= whole.min() <= whole.max() <= MAX_TICKS:
                 raise InputError(
@@ -51,6 +50,8 @@ class Bounds:
                 )
             high[:, column] = low[:, column] + whole * self.step[column]
         self.low, self.high, self.width = frozen(low), frozen(high), frozen(high - low)
+        steps = np.broadcast_to(self.step, low.shape)
+        self._limits = np.stack([low, high, steps, _SLACK * self.width], axis=1)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -62,21 +63,22 @@ class Bounds:
 
     def nearest(self, values: ArrayLike, agent: int) -> Floats:
         """Return the allowed values nearest to ``[..., fields]`` values."""
-        low = self.low[agent]
-        allowed = np.minimum(np.maximum(values, low), self.high[agent])
-        for column in self._stepped:
-            whole = np.rint((allowed[..., column] - low[column]) / self.step[column])
-            allowed[..., column] = low[column] + whole * self.step[column]
-        return allowed
+        array = np.asarray(values, dtype=np.float64)
+        return kernels.nearest(self._rows(array), self._limits[agent]).reshape(array.shape)
+
+    def draw(self, agent: int, rounds: int, rng: np.random.Generator) -> Floats:
+        """Return ``[rounds, fields]`` values, drawn uniformly from those that are allowed."""
+        kernels.spread(values := rng.random((rounds, len(self.names))), self._limits[agent])
+        return values
 
     def from_unit(self, unit: ArrayLike, agent: int, high: Floats | None = None) -> Floats:
         """Map ``[-1, 1]`` to natural units. What lies outside goes to the bound, exactly.
 
-        With `high`, 1 stands for that value in place of the upper bound.
+        With ``[rounds, fields]`` values of `high`, 1 stands for those in place of the upper bound.
         """
-        share = (np.asarray(unit, dtype=np.float64) + 1) / 2
-        top = self.high[agent] if high is None else high
-        return self.nearest(self.low[agent] * (1 - share) + top * share, agent)
+        array, limits = np.asarray(unit, dtype=np.float64), self._limits[agent]
+        tops = limits[1:2] if high is None else self._rows(high)
+        return kernels.from_unit(self._rows(array), limits, tops).reshape(array.shape)
 
     def to_unit(self, values: ArrayLike, agent: int, high: Floats | None = None) -> Floats:
         """Map natural units to ``[-1, 1]``."""
@@ -94,12 +96,12 @@ class Bounds:
         if array.shape[1:] != self.low.shape:
             shape = ", ".join(map(str, self.low.shape))
             raise InputError(f"bids should have the shape (rounds, {shape}), got {array.shape}")
-        if self._clipped.any():
+        if any(self._clipped):
             array = np.where(
-                self._clipped & np.isfinite(array), array.clip(self.low, self.high), array
+                np.isfinite(array) & self._clipped, array.clip(self.low, self.high), array
             )
-        row, agent, column = _first_invalid(array, self.low, self.high, self.step)
-        if row >= 0:
+        if (invalid := kernels.first_invalid(array, self._limits)) >= 0:
+            row, agent, column = np.unravel_index(invalid, array.shape)
             allowed = f"between {self.low[agent, column]:g} and {self.high[agent, column]:g}"
             if self.step[column]:
                 allowed += f", in steps of {self.step[column]:g}"
@@ -109,19 +111,9 @@ class Bounds:
             )
         return array
 
-
-@njit(cache=True)
-def _first_invalid(bids: Floats, low: Floats, high: Floats, step: Floats) -> tuple[int, int, int]:
-    for agent in range(bids.shape[1]):
-        for column in range(bids.shape[2]):
-            slack = _SLACK * (high[agent, column] - low[agent, column])
-            least, most = low[agent, column], high[agent, column] + slack
-            for row in range(bids.shape[0]):
-                value = bids[row, agent, column]
-                if not least <= value <= most:
-                    return row, agent, column
-                if step[column] > 0:
-                    whole = (value - least) / step[column]
-                    if abs(whole - np.rint(whole)) > 1e-6:
-                        return row, agent, column
-    return -1, -1, -1
+    def _rows(self, values: Floats) -> Floats:
+        if values.shape[-1:] != self.step.shape:
+            raise InputError(
+                f"expected rows of [{', '.join(self.names)}], got the shape {values.shape}"
+            )
+        return np.ascontiguousarray(values).reshape(-1, len(self.names))

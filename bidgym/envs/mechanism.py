@@ -46,13 +46,14 @@ class Outcome:
     """Remarks from `Mechanism.market_outcome`, which go into the verdict."""
 
     def __post_init__(self) -> None:
+        parts = vars(self)
         for name in ("price", "allocation", "payments", "profit"):
-            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=np.float64))
+            parts[name] = np.asarray(parts[name], np.float64)
 
     @property
     def volume(self) -> Floats:
         """The quantity traded in each round."""
-        return np.maximum(self.allocation, 0).sum(axis=1)
+        return np.maximum(self.allocation, 0) @ np.ones(self.allocation.shape[1])
 
 
 @dataclass(frozen=True)
@@ -257,8 +258,9 @@ class Mechanism(Settings):
 
     def observe(self, state: State, agent: int, rounds: int) -> Floats:
         """Return what `agent` sees, as ``[rounds, observed fields]``."""
-        seen = np.empty((rounds, len(self.observation_bounds)))
-        for column, name in enumerate(self.observation_bounds.names):
+        names = self.observation_bounds.names
+        seen = np.empty((rounds, len(names)))
+        for column, name in enumerate(names):
             seen[:, column] = state[name] if state[name].ndim == 1 else state[name][:, agent]
         return seen
 

@@ -19,7 +19,7 @@ class FixedBid:
         self.bid = frozen(np.atleast_1d(bid))
 
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        return np.tile(self.bid, (len(observations), 1))
+        return self.bid[None].repeat(len(observations), axis=0)
 
     def __repr__(self) -> str:
         return f"FixedBid({self.bid.tolist()})"
@@ -33,12 +33,7 @@ class RandomBid:
     agent: int
 
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        bounds = self.mechanism.bid_bounds
-        low, high = bounds.low[self.agent], bounds.high[self.agent]
-        size = (len(observations), len(bounds))
-        return bounds.nearest(
-            rng.uniform(low - bounds.step / 2, high + bounds.step / 2, size), self.agent
-        )
+        return self.mechanism.bid_bounds.draw(self.agent, len(observations), rng)
 
 
 def as_strategy(mechanism: Mechanism, agent: int, entry: Any) -> Strategy:
@@ -80,7 +75,7 @@ def bids_of(
     if mechanism.remembered and not getattr(strategy, "remembers", False):
         observations = observations[:, : -len(mechanism.remembered)]
     bids = np.asarray(strategy(observations, rng), dtype=np.float64)
-    shape = (len(observations), len(mechanism.bid_bounds))
+    shape = (len(observations), len(mechanism.bid_bounds.names))
     if bids.shape != shape:
         raise InputError(
             f"the strategy of {mechanism.agent_names[agent]} should return an array of shape "

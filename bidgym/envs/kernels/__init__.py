@@ -5,7 +5,7 @@ from numba import njit
 kernel = njit(cache=True, error_model="numpy")
 """Compiles a function once, and keeps the result on disk."""
 
-helper = njit(cache=True, error_model="numpy", _nrt=False)
+helper = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
 """The same for a function that kernels call and that makes no array.
 
 Without numba's memory runtime, a call does not count references to its arguments, which otherwise

@@ -1,37 +1,48 @@
 """Putting one round's bids in merit order."""
 
+import numpy as np
+from numba import uint64
+
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import helper
 
-FEW = 32
+FEW = 16
 
 
 @helper
-def rank_bids(prices: Floats, quantities: Floats, row: int, order: Ints) -> int:
+def rank_bids(prices: Floats, quantities: Floats, order: Ints) -> int:
     """Fill `order` with one round's non-empty bids, cheapest first, and return their number.
 
-    This is an insertion sort, so with more than `FEW` bids `order` must come in sorted.
+    The prices of empty bids may be overwritten. With more than `FEW` bids, `order` must come in sorted.
     """
-    active = 0
-    for slot in range(prices.shape[1]):
-        bid = order[slot] if prices.shape[1] > FEW else slot
-        if quantities[row, bid] > 0:
-            place = active
-            while place > 0 and prices[row, order[place - 1]] > prices[row, bid]:
-                order[place] = order[place - 1]
-                place -= 1
-            order[place] = bid
-            active += 1
+    bids, active = len(prices), 0
+    if bids > FEW:
+        for place in range(bids):
+            order[active] = order[place]
+            active += quantities[order[place]] > 0
+        return active
+    for bid in range(bids):
+        prices[bid] = prices[bid] if quantities[bid] > 0 else np.inf
+        active += quantities[bid] > 0
+    # Counting the cheaper bids takes no branch, so on random bids it beats any sort.
+    for bid in range(bids):
+        place = 0
+        for other in range(bids):
+            place += (prices[other] < prices[bid]) | (
+                (prices[other] == prices[bid]) & (other < bid)
+            )
+        order[uint64(place)] = bid
     return active
 
 
 @helper
 def tie_at(
-    prices: Floats, quantities: Floats, row: int, order: Ints, start: int, active: int
+    prices: Floats, quantities: Floats, order: Ints, start: int, active: int
 ) -> tuple[int, float]:
     """Return where the bids at the price of place `start` end in `order`, and what they offer."""
-    stop, offered = start, 0.0
-    while stop < active and prices[row, order[stop]] == prices[row, order[start]]:
-        offered += quantities[row, order[stop]]
+    first = uint64(order[uint64(start)])
+    stop, offered = start + 1, quantities[first]
+    while stop < active and prices[uint64(order[uint64(stop)])] == prices[first]:
+        offered += quantities[uint64(order[uint64(stop)])]
         stop += 1
     return stop, offered

@@ -4,20 +4,25 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
 
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.kernels import helper, kernel
 
-_CELLS = 4096
+_CELLS = 16_384
 
 
 class ShortfallTable(NamedTuple):
     """Several piecewise linear CDFs end to end, with an index that makes a look-up O(1)."""
 
     knots: Floats
-    """Rows of value, level, area under the CDF so far, and half the slope that follows."""
-    first_knot: Ints
+    """Rows of value, level, area under the CDF so far, and half the slope that follows.
+
+    Each distribution ends with a row of infinities, at which any walk stops.
+    """
+    first_knot: NDArray[np.uint32]
     """For each distribution and each even cell of its range, the knot at the cell's start."""
     cells_per_unit: Floats
     owner: Ints
@@ -36,14 +41,16 @@ def shortfall_table(distributions: Sequence[Distribution]) -> ShortfallTable:
         )
         widths, half_slopes = np.diff(values), np.zeros(len(values))
         np.divide(np.diff(levels) / 2, widths, out=half_slopes[:-1], where=widths > 1e-300)
-        blocks.append(np.column_stack([values, levels, areas, half_slopes]))
+        blocks += [np.column_stack([values, levels, areas, half_slopes]), np.full((1, 4), np.inf)]
         span = distribution.high or 1.0
         starts = np.searchsorted(values, np.linspace(0, span, _CELLS + 1), side="right") - 1
         first_knots.append(offset + np.append(starts, len(values) - 1))
         scales.append(_CELLS / span)
-        offset += len(values)
+        offset += len(values) + 1
     owner = np.array([slots[distribution] for distribution in distributions])
-    return ShortfallTable(np.concatenate(blocks), np.array(first_knots), np.array(scales), owner)
+    return ShortfallTable(
+        np.concatenate(blocks), np.array(first_knots, dtype=np.uint32), np.array(scales), owner
+    )
 
 
 @helper
@@ -63,15 +70,20 @@ def cdf(table: ShortfallTable, agent: int, value: float) -> float:
 
 @helper
 def _knot_below(table: ShortfallTable, agent: int, value: float) -> int:
-    slot = table.owner[agent]
-    cell = int(min(value * table.cells_per_unit[slot], _CELLS))
-    low, high = table.first_knot[slot, cell], table.first_knot[slot, cell + 1]
-    while low < high:
-        middle = (low + high + 1) >> 1
-        if table.knots[middle, 0] <= value:
-            low = middle
-        else:
-            high = middle - 1
+    # Unsigned, so that no index is tested for being negative.
+    slot, one = uint64(table.owner[uint64(agent)]), uint64(1)
+    cell = uint64(min(value * table.cells_per_unit[slot], _CELLS))
+    low = uint64(table.first_knot[slot, cell])
+    # Nearly all cells hold one knot at most, and this step takes no branch.
+    low += uint64(table.knots[low + one, 0] <= value)
+    if table.knots[low + one, 0] <= value:
+        high = uint64(table.first_knot[slot, cell + one])
+        while low < high:
+            middle = (low + high + one) >> one
+            if table.knots[middle, 0] <= value:
+                low = middle
+            else:
+                high = middle - one
     return low
 
 

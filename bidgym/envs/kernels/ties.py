@@ -10,6 +10,8 @@ from bidgym.envs.kernels import helper
 EXACT_TIES = 8
 """Up to this many tied bidders, results are averaged over every order of service."""
 
+_NO_LOTTERY = np.empty((0, 0))
+
 # [size, ahead]: the chance that one given set of `ahead` bidders, and no other, precedes a bidder.
 CHANCE_AHEAD = np.array(
     [
@@ -21,12 +23,12 @@ CHANCE_AHEAD = np.array(
 
 @helper
 def list_sets_ahead(
-    quantities: Floats, row: int, order: Ints, start: int, size: int, ahead: Floats, members: Ints
+    quantities: Floats, order: Ints, start: int, size: int, ahead: Floats, members: Ints
 ) -> None:
     """For each set of the tied bidders, as a bit mask, note what they offer and how many they are."""
     for bit in range(size):
         for mask in range(1 << bit):
-            ahead[mask | 1 << bit] = ahead[mask] + quantities[row, order[start + bit]]
+            ahead[mask | 1 << bit] = ahead[mask] + quantities[order[start + bit]]
             members[mask | 1 << bit] = members[mask] + 1
 
 
@@ -37,4 +39,4 @@ def draw_lottery(rounds: int, agents: int, rng: np.random.Generator) -> State:
 
 def lottery_in(state: State, rounds: int, agents: int) -> Floats:
     """Return what `draw_lottery` drew."""
-    return drawn(state, "lottery", (rounds, agents)) if agents > EXACT_TIES else np.empty((0, 0))
+    return drawn(state, "lottery", (rounds, agents)) if agents > EXACT_TIES else _NO_LOTTERY

@@ -4,7 +4,6 @@ Zhao, Botterud and Ilic, "Uniform Pricing vs Pay as Bid in 100%-Renewables Elect
 A Game-theoretical Analysis".
 """
 
-from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -93,11 +92,8 @@ class DayAhead(Mechanism):
 class MeritOrder(DayAhead):
     """Bids are served cheapest first, ties in random order, and all before load is shed."""
 
-    @abstractmethod
-    def _pay(
-        self, uniform_price: Floats, prices: Floats, commitment: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return each round's mean price, and the payments."""
+    pays_as_bid: ClassVar[bool] = False
+    """Otherwise all are paid the lowest bid with unserved quantity, else the cap."""
 
     def bid_fields(self) -> tuple[Field, ...]:
         return Field("price", 0.0, self.price_cap), Field("quantity", 0.0, self.capacities)
@@ -118,20 +114,13 @@ class MeritOrder(DayAhead):
         return self._serve(bids, lottery_in(state, *bids.shape[:2]), EXACT_TIES)
 
     def offers(self, bids: Floats, state: State) -> Offers:
-        prices, quantities = self._split(bids)
-        return Offers(np.arange(self.n_agents), prices[0], quantities[0], self.demand)
-
-    def _split(self, bids: Floats) -> tuple[Floats, Floats]:
-        return bids[:, :, 0], bids[:, :, 1]
+        prices = bids[0, :, 0] if bids.shape[2] == 2 else np.zeros(self.n_agents)
+        return Offers(np.arange(self.n_agents), prices, bids[0, :, -1], self.demand)
 
     def _draw_outcome(self, bids: Floats, state: State, rng: np.random.Generator) -> Outcome:
         bids = self.bid_bounds.check(bids)
         return self._serve(bids, rng.random(bids.shape[:2]), exact_ties=1)
 
     def _serve(self, bids: Floats, lottery: Floats, exact_ties: int) -> Outcome:
-        prices, quantities = map(np.ascontiguousarray, self._split(bids))
-        uniform_price, commitment, shortfall = clear_merit_order(
-            prices, quantities, self.demand, self.price_cap, self._table, lottery, exact_ties
-        )
-        price, payments = self._pay(uniform_price, prices, commitment)
-        return Outcome(price, commitment, payments, payments - self.penalty * shortfall)
+        terms = self.demand, self.price_cap, self.penalty, self.pays_as_bid
+        return Outcome(*clear_merit_order(bids, *terms, self._table, lottery, exact_ties))

@@ -99,7 +99,7 @@ class DiscreteBid(Mechanism):
         ticks = self._in_ticks(bids)
         peak, dispatch, revenue = clear_exchange(
             ticks,
-            self.capacities[None],
+            self.capacities,
             float(self.top_tick),
             self._demand,
             lottery_in(state, *ticks.shape),

@@ -9,7 +9,7 @@ from bidgym.envs.arrays import Floats, Ints, State, drawn
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.pro_rata import clear_real_time
 from bidgym.envs.mechanism import Offers, Outcome
-from bidgym.envs.mechanisms.solar import SolarMarket, surplus
+from bidgym.envs.mechanisms.solar import METRICS, SolarMarket
 from bidgym.envs.registry import register
 from bidgym.envs.settings import NonNegative, SettingError
 
@@ -89,30 +89,15 @@ class RealTimeMarket(SolarMarket):
 
     def clear(self, bids: Floats, state: State) -> Outcome:
         bids = self.bid_bounds.check(bids)
-        load = drawn(state, "load", (len(bids),))
-        available = drawn(state, "output", (len(bids),))[:, None] * self.sizes
-        price, sold = clear_real_time(
-            bids[:, :, 0].copy(),
-            self._offered(bids, available),
-            load,
-            self.grid_price,
-            self.elasticity,
-        )
-        payments, each = price[:, None] * sold, np.ones(self.n_agents)
-        profit = payments + self.feed_in * (available - sold) if self.feed_in else payments
-        used = sold @ each
-        # The load that a lower price calls forth is worth, on average, half of the discount.
-        consumer = (self.grid_price - price) * (used + np.minimum(used, load)) / 2
-        return Outcome(
-            price, sold, payments, profit, {"solar_used": used, **surplus(consumer, profit @ each)}
-        )
+        output, load = drawn(state, "output", (len(bids),)), drawn(state, "load", (len(bids),))
+        terms = self.sizes, self.grid_price, self.feed_in, self.elasticity
+        price, sold, payments, profit, totals = clear_real_time(bids, output, load, *terms)
+        return Outcome(price, sold, payments, profit, dict(zip(METRICS, totals, strict=True)))
 
     def offers(self, bids: Floats, state: State) -> Offers:
-        offered = self._offered(bids[:1], state["output"][:1, None] * self.sizes)[0]
+        available = state["output"][0] * self.sizes
+        offered = np.minimum(bids[0, :, 1], available) if bids.shape[2] == 2 else available
         return Offers(np.arange(self.n_agents), bids[0, :, 0], offered, float(state["load"][0]))
-
-    def _offered(self, bids: Floats, available: Floats) -> Floats:
-        return available if bids.shape[2] == 1 else np.minimum(bids[:, :, 1], available)
 
     @model_validator(mode="after")
     def _check_floor(self) -> Self:

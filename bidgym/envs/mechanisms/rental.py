@@ -12,7 +12,7 @@ from bidgym.envs.distribution import Distribution
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.pro_rata import clear_rental
 from bidgym.envs.mechanism import Offers, Outcome
-from bidgym.envs.mechanisms.solar import Firm, SolarMarket, surplus
+from bidgym.envs.mechanisms.solar import METRICS, Firm, SolarMarket
 from bidgym.envs.panel_demand import PanelDemand, panel_demand
 from bidgym.envs.registry import register
 from bidgym.envs.settings import Count, SettingError
@@ -91,20 +91,14 @@ class Rental(SolarMarket):
 
     def clear(self, bids: Floats, state: State) -> Outcome:
         blocks = self.bid_bounds.check(bids).reshape(len(bids), self.n_agents * self.blocks, 2)
-        prices, owners = blocks[:, :, 0].copy(), np.repeat(np.arange(self.n_agents), self.blocks)
-        price, sold = clear_rental(
-            prices, blocks[:, :, 1].copy(), self.demand(prices), owners, self.sizes
-        )
+        price, sold = clear_rental(blocks, self.demand(blocks[:, :, 0]), self.sizes)
         rented = (sold.reshape(-1, self.blocks) @ np.ones(self.blocks)).reshape(
             len(bids), self.n_agents
         )
         payments, total = price[:, None] * rented, rented @ np.ones(self.n_agents)
         saved = self.demand.worth(total)
-        metrics = {
-            "solar_used": saved / self.grid_price,
-            **surplus(saved - price * total, price * total),
-        }
-        return Outcome(price, rented, payments, payments, metrics)
+        figures = saved / self.grid_price, saved - price * total, price * total, saved
+        return Outcome(price, rented, payments, payments, dict(zip(METRICS, figures, strict=True)))
 
     def offers(self, bids: Floats, state: State) -> Offers:
         prices, quantities = bids[0, :, 0::2], bids[0, :, 1::2]

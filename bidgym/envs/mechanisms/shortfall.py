@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from bidgym.envs.arrays import Floats, State, frozen
+from bidgym.envs.arrays import Floats, Ints, State, frozen
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.envelope import clear_envelope
@@ -94,9 +94,7 @@ class Shortfall(Mechanism):
 
     def clear(self, bids: Floats, state: State) -> Outcome:
         stated = self.bid_bounds.check(bids)[:, :, 0].copy()
-        allocation, added = clear_envelope(
-            stated, self.penalties, np.argsort(self.penalties), self._inverse
-        )
+        allocation, added = clear_envelope(stated, self.penalties, self._order, self._inverse)
         paid, each = stated * allocation - added, np.ones(self.n_agents)
         volume, income = allocation @ each, paid @ each
         # With the penalties' steps as weights, one shortfall for each distinct penalty is enough.
@@ -131,8 +129,9 @@ class Shortfall(Mechanism):
 
     def _sold_from(self, allocation: Floats) -> tuple[Floats, Floats]:
         """Return the distinct penalties, and for each what is sold at that penalty or more."""
-        levels = np.unique(self.penalties)
-        return levels, allocation @ (self.penalties[:, None] >= levels)
+        levels, first = np.unique(self.penalties[self._order], return_index=True)
+        from_the_top = allocation[..., self._order[::-1]].cumsum(axis=-1)
+        return levels, from_the_top[..., self.n_agents - 1 - first]
 
     def _share_out(self, allocation: Floats, missing_from: Floats) -> Floats:
         levels, sold_from = self._sold_from(allocation)
@@ -142,6 +141,10 @@ class Shortfall(Mechanism):
             0 - np.diff(part, append=0.0)[..., own] for part in (missing_from, sold_from)
         )
         return missing * np.divide(allocation, sold, out=np.zeros_like(sold), where=sold > 0)
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(self.penalties)
 
     @cached_property
     def _inverse(self) -> ShortfallTable:

@@ -16,6 +16,9 @@ from bidgym.envs.settings import Positive, SettingError
 from bidgym.envs.timeline import Timeline, align
 from bidgym.envs.uncertain import Uncertain
 
+METRICS = ("solar_used", "consumer_surplus", "producer_surplus", "total_surplus")
+"""Those by which the paper compares markets. The utility's profit is left out."""
+
 
 class Firm(Agent):
     """An owner of solar panels, with no running cost."""
@@ -96,12 +99,3 @@ class SolarMarket(Mechanism):
         if self.mean_load == 0:
             raise SettingError(("load",), "is always 0, so there is nothing to trade")
         return self
-
-
-def surplus(consumer: Floats, producer: Floats) -> dict[str, Floats]:
-    """Return the metrics by which the paper compares markets. The utility's profit is left out."""
-    return {
-        "consumer_surplus": consumer,
-        "producer_surplus": producer,
-        "total_surplus": consumer + producer,
-    }

@@ -1,0 +1,1 @@
+"""Speed and memory, beside ASSUME and OpenSpiel: ``make benchmark-speed``."""

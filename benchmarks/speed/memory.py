@@ -1,0 +1,54 @@
+"""Run one case, and print the peak memory of this process in MB."""
+
+import resource
+import sys
+
+import numpy as np
+
+import bidgym
+from benchmarks.markets import crowded
+from bidgym.agents import PPO, PolicyGradient
+from bidgym.analytic.best_response import best_bids, make_plan
+from bidgym.analytic.play import simulate
+from bidgym.analytic.situations import Situations
+from bidgym.envs import PAB, RandomBid
+
+
+def usual() -> None:
+    """Training `up` for the usual 1,500 steps."""
+    PolicyGradient().train("up")
+
+
+def long() -> None:
+    """The same for 30,000."""
+    PolicyGradient(pure={"steps": 30_000}).train("up")  # type: ignore[arg-type]
+
+
+def deep() -> None:
+    """Training with `ppo` for ten times its usual steps."""
+    PPO(steps=4000).train("up")
+
+
+def sample() -> None:
+    """Verifying at a tolerance that sampling cannot decide, then playing 50 million rounds."""
+    theory = bidgym.solve("pab")
+    bidgym.verify("pab", theory.strategies, solution=theory, tolerance=1e-5)
+    simulate(PAB.example(), theory.strategies, np.random.default_rng(0), 50_000_000)
+
+
+def crowd() -> None:
+    """Searching for the best bid against 299 rivals who bid at random."""
+    market, rng = crowded(PAB.example(), 300), np.random.default_rng(0)
+    strategies = [RandomBid(market, seat) for seat in range(market.n_agents)]
+    plan = make_plan(market, strategies, 0, np.ones(market.n_agents, dtype=bool), rng)
+    best_bids(Situations(market, strategies, 0, 1, rng), plan)
+
+
+CASES = {case.__name__: case for case in (usual, long, deep, sample, crowd)}
+
+if __name__ == "__main__":
+    CASES[sys.argv[1]]()
+    print(
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        / 1024 ** (2 if sys.platform == "darwin" else 1)
+    )
