@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark benchmark-learners benchmark-robustness
+.PHONY: demo test lint benchmark benchmark-learners benchmark-robustness benchmark-speed
 
 demo: $(VENV)/.installed
 	$(BIN)/bidgym run day-ahead
@@ -21,6 +21,14 @@ benchmark: $(VENV)/.installed
 
 benchmark-learners benchmark-robustness: benchmark-%: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.$*
+
+benchmark-speed: $(VENV)/.installed .venv-peers/.installed
+	$(BIN)/python -m benchmarks.speed
+
+.venv-peers/.installed: benchmarks/speed/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install -q -r $<
+	touch $@
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bidgym needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import kernel
+from bidgym.envs.kernels.bounds import allowed
 
 
 @kernel
@@ -73,6 +74,18 @@ def swap_in(
                     uint64(one * fields + column)
                 ]
     return bids, rows
+
+
+@kernel
+def steps_from(bids: Floats, column: int, steps: Floats, limits: Floats) -> Floats:
+    """Return the allowed ``[starts, steps, fields]`` bids that moving one field leads to."""
+    tries = np.empty((len(bids), len(steps), bids.shape[1]))
+    for start in range(len(bids)):
+        for one in range(len(steps)):
+            for field in range(bids.shape[1]):
+                tries[start, one, field] = bids[start, field]
+            tries[start, one, column] = allowed(bids[start, column] + steps[one], limits, column)
+    return tries
 
 
 @kernel

@@ -9,7 +9,7 @@ from math import prod
 
 import numpy as np
 
-from bidgym.analytic.loops import climb
+from bidgym.analytic.loops import climb, steps_from
 from bidgym.analytic.play import clear
 from bidgym.analytic.situations import Sample
 from bidgym.envs.arrays import Floats, Ints
@@ -173,15 +173,15 @@ def _line(sample: Sample, through: Floats, column: int, breaks: Floats, points: 
 
 def _regional_bests(bids: Floats, values: Floats, regions: int) -> tuple[Floats, Floats]:
     """Return the best bid in each slice of each field, so that no one hill takes every start."""
-    picks = []
+    picks, rows = [values.argmax(axis=1)], np.arange(len(values))
     for column in range(bids.shape[2]):
-        for members in np.array_split(
-            np.argsort(bids[..., column], axis=1, kind="stable"), regions, axis=1
+        order = np.argsort(np.ascontiguousarray(bids[..., column]), axis=1, kind="stable")
+        ranked = values.take(order + rows[:, None] * values.shape[1])
+        for members, earned in zip(
+            *(np.array_split(one, regions, axis=1) for one in (order, ranked)), strict=True
         ):
-            winner = np.take_along_axis(values, members, axis=1).argmax(axis=1)
-            picks.append(members[np.arange(len(members)), winner])
-    top = np.column_stack([values.argmax(axis=1), *picks])
-    return _pick(bids, values, top)
+            picks.append(members[rows, earned.argmax(axis=1)])
+    return _pick(bids, values, np.column_stack(picks))
 
 
 def _refine(
@@ -194,13 +194,9 @@ def _refine(
     for level in range(levels):
         for column in range(fields):
             reach = max(radius * bounds.width[agent, column] / 4**level, 4 * bounds.step[column])
-            tries = np.repeat(bids, len(_ZOOM), axis=0)
-            tries[:, column] += np.tile(reach * _ZOOM, len(bids))
-            tries = bounds.nearest(tries, agent)
+            tries = steps_from(bids, column, reach * _ZOOM, bounds.limits[agent])
             heights = sample.payoffs(tries.reshape(situations, -1, fields))
-            climb(
-                bids, values, tries.reshape(len(bids), -1, fields), heights.reshape(len(bids), -1)
-            )
+            climb(bids, values, tries, heights.reshape(len(bids), -1))
     return bids.reshape(shape), values.reshape(shape[:2])
 
 

@@ -10,7 +10,7 @@ from bidgym.analytic.play import batch_rounds, clear
 from bidgym.analytic.rarity import rare_rows
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 from bidgym.envs.mechanism import Mechanism, Strategy
-from bidgym.envs.strategies import draw_bids
+from bidgym.envs.strategies import FixedBid, bids_of, draw_bids
 
 _POOL_BIDS = 1 << 20
 _MOST_NUMBERS = 1 << 23
@@ -114,13 +114,13 @@ class Situations:
         """Return what the agent sees in each situation."""
         return self.mechanism.observe(self._seen, self.agent, self.count)
 
-    def sample(self, draws: int) -> Sample:
+    def sample(self, draws: int, strategies: Sequence[Strategy] | None = None) -> Sample:
         """Return fresh, independent draws: fewer than asked if so many would not fit in memory."""
         draws = self._affordable(draws)
         rounds = self.count * draws
         seen = {name: part.repeat(draws, axis=0) for name, part in self._seen.items()}
         state = self.mechanism.redraw_unseen(seen, self.agent, rounds, self._rng)
-        bids = draw_bids(self.mechanism, self.strategies, state, rounds, self._rng)
+        bids = draw_bids(self.mechanism, strategies or self.strategies, state, rounds, self._rng)
         return Sample(
             self.mechanism, self.agent, bids.reshape(self.count, draws, *bids.shape[1:]), state
         )
@@ -135,12 +135,21 @@ class Situations:
         room = _POOL_BIDS // (self.count * draws * self.mechanism.n_agents)
         if draws == 1 or room < 2:
             return self.sample(draws)
-        pool = self.sample(draws * min(room, 64))
+        # Only the draws that are kept need the agent's own bids.
+        rivals = list(self.strategies)
+        rivals[self.agent] = FixedBid(self.mechanism.bid_bounds.low[self.agent])
+        pool = self.sample(draws * min(room, 64), rivals)
         if self.count == 1 and _rare(pool) is not None:
-            wider = self.sample(draws * min(room, 1024)) if room > 64 else pool
+            wider = self.sample(draws * min(room, 1024), rivals) if room > 64 else pool
             if (rare := _rare(wider)) is not None and 0 < rare.mean() < 0.25:
-                return self._rare_first(wider, rare, draws)
-        return self._evenly(pool, draws)
+                return self._with_own_bids(self._rare_first(wider, rare, draws))
+        return self._with_own_bids(self._evenly(pool, draws))
+
+    def _with_own_bids(self, sample: Sample) -> Sample:
+        seen = self.observations().repeat(sample.draws, axis=0)
+        own = bids_of(self.mechanism, self.agent, self.strategies[self.agent], seen, self._rng)
+        sample.bids[:, :, self.agent] = own.reshape(self.count, sample.draws, -1)
+        return sample
 
     def _affordable(self, draws: int) -> int:
         return min(

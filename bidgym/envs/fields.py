@@ -51,7 +51,8 @@ class Bounds:
             high[:, column] = low[:, column] + whole * self.step[column]
         self.low, self.high, self.width = frozen(low), frozen(high), frozen(high - low)
         steps = np.broadcast_to(self.step, low.shape)
-        self._limits = np.stack([low, high, steps, _SLACK * self.width], axis=1)
+        self.limits = np.stack([low, high, steps, _SLACK * self.width], axis=1)
+        """The same for compiled code, as ``[agents, 4, fields]``."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -64,11 +65,11 @@ class Bounds:
     def nearest(self, values: ArrayLike, agent: int) -> Floats:
         """Return the allowed values nearest to ``[..., fields]`` values."""
         array = np.asarray(values, dtype=np.float64)
-        return kernels.nearest(self._rows(array), self._limits[agent]).reshape(array.shape)
+        return kernels.nearest(self._rows(array), self.limits[agent]).reshape(array.shape)
 
     def draw(self, agent: int, rounds: int, rng: np.random.Generator) -> Floats:
         """Return ``[rounds, fields]`` values, drawn uniformly from those that are allowed."""
-        kernels.spread(values := rng.random((rounds, len(self.names))), self._limits[agent])
+        kernels.spread(values := rng.random((rounds, len(self.names))), self.limits[agent])
         return values
 
     def from_unit(self, unit: ArrayLike, agent: int, high: Floats | None = None) -> Floats:
@@ -76,7 +77,7 @@ class Bounds:
 
         With ``[rounds, fields]`` values of `high`, 1 stands for those in place of the upper bound.
         """
-        array, limits = np.asarray(unit, dtype=np.float64), self._limits[agent]
+        array, limits = np.asarray(unit, dtype=np.float64), self.limits[agent]
         tops = limits[1:2] if high is None else self._rows(high)
         return kernels.from_unit(self._rows(array), limits, tops).reshape(array.shape)
 
@@ -100,7 +101,7 @@ class Bounds:
             array = np.where(
                 np.isfinite(array) & self._clipped, array.clip(self.low, self.high), array
             )
-        if (invalid := kernels.first_invalid(array, self._limits)) >= 0:
+        if (invalid := kernels.first_invalid(array, self.limits)) >= 0:
             row, agent, column = np.unravel_index(invalid, array.shape)
             allowed = f"between {self.low[agent, column]:g} and {self.high[agent, column]:g}"
             if self.step[column]:

@@ -12,9 +12,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidgym.envs.arrays import Floats
+from bidgym.envs.arrays import Floats, frozen
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.kernels.interpolation import interpolate
+from bidgym.envs.kernels.shortfall import ShortfallTable, settle, shortfall_table
 from bidgym.envs.timeline import Timeline
 
 _NODES, _ATOMS, _MAX_PAIRS = 8193, 1024, 2_000_000
@@ -40,16 +41,19 @@ class PanelDemand:
 
     def worth(self, panels: Floats) -> Floats:
         """Return what some panels save the consumers who value them most: the area under the curve."""
-        curve = self._as_cdf
-        return self.prices[0] * (panels - curve.shortfall(panels))
+        top, amounts = self.prices[0], np.fmax(panels, 0.0).reshape(-1, 1)
+        # Like a commitment at the top price, whose shortfall is what the curve falls below that.
+        return settle(self._table, np.full(len(amounts), top), amounts, top)[1].reshape(
+            np.shape(panels)
+        )
 
     @cached_property
     def _rising(self) -> Floats:
-        return -self.prices
+        return frozen(-self.prices)
 
     @cached_property
-    def _as_cdf(self) -> Distribution:
-        return Distribution(self.panels, 1 - self.prices / self.prices[0])
+    def _table(self) -> ShortfallTable:
+        return shortfall_table([Distribution(self.panels, 1 - self.prices / self.prices[0])])
 
 
 def panel_demand(

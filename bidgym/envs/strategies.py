@@ -19,7 +19,7 @@ class FixedBid:
         self.bid = frozen(np.atleast_1d(bid))
 
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        return self.bid[None].repeat(len(observations), axis=0)
+        return self.bid[:, None].repeat(len(observations), axis=1).T
 
     def __repr__(self) -> str:
         return f"FixedBid({self.bid.tolist()})"
@@ -95,5 +95,7 @@ def draw_bids(
     bids = np.empty((rounds, *mechanism.bid_bounds.low.shape))
     for agent, strategy in enumerate(strategies):
         observations = mechanism.observe(state, agent, rounds)
-        bids[:, agent] = bids_of(mechanism, agent, strategy, observations, rng)
+        own = bids_of(mechanism, agent, strategy, observations, rng)
+        for column in range(own.shape[1]):  # Much faster than copying short rows.
+            bids[:, agent, column] = own[:, column]
     return mechanism.bid_bounds.check(bids)

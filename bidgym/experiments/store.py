@@ -4,6 +4,7 @@ import json
 import platform
 import zipfile
 import zlib
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -139,24 +140,26 @@ def write_run(run: Run, folder: Path) -> None:
     }
     np.savez(folder / "policies.npz", allow_pickle=False, **weights)
     run.curve.to_csv(folder / "curve.csv", index=False)
-    _final_bids(run).to_csv(folder / "bids.csv", index=False)
+    for part, bids in enumerate(_final_bids(run)):
+        bids.to_csv(folder / "bids.csv", index=False, header=part == 0, mode="a")
 
 
-def _final_bids(run: Run) -> pd.DataFrame:
+def _final_bids(run: Run) -> Iterator[pd.DataFrame]:
+    """Yield the rows of `bids.csv`, in parts that fit in memory however many agents there are."""
     mechanism, rng = run.verdict.mechanism, np.random.default_rng([run.seed, 3])
-    agents, state = mechanism.n_agents, mechanism.draw_state(BID_ROUNDS, rng)
-    bids = draw_bids(mechanism, run.strategies, state, BID_ROUNDS, rng)
-    columns = {
-        "round": np.repeat(np.arange(BID_ROUNDS), agents),
-        "agent": np.tile(np.arange(agents), BID_ROUNDS),
-        **dict(
-            zip(mechanism.bid_bounds.names, bids.reshape(BID_ROUNDS * agents, -1).T, strict=True)
-        ),
-    }
-    for name, values in state.items():
-        flat = np.repeat(values, agents) if values.ndim == 1 else values.ravel()
-        columns[f"state_{name}" if name in columns else name] = flat
-    return pd.DataFrame(columns)
+    agents, names = mechanism.n_agents, mechanism.bid_bounds.names
+    for rounds in np.array_split(np.arange(BID_ROUNDS), agents // 25 + 1):
+        state = mechanism.draw_state(len(rounds), rng)
+        bids = draw_bids(mechanism, run.strategies, state, len(rounds), rng)
+        columns = {
+            "round": np.repeat(rounds, agents),
+            "agent": np.tile(np.arange(agents), len(rounds)),
+        }
+        columns |= zip(names, bids.reshape(-1, len(names)).T, strict=True)
+        for name, values in state.items():
+            flat = np.repeat(values, agents) if values.ndim == 1 else values.ravel()
+            columns[f"state_{name}" if name in columns else name] = flat
+        yield pd.DataFrame(columns)
 
 
 def _read_policies(

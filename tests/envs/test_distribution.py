@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from bidgym import InputError
 from bidgym.envs.kernels.interpolation import interpolate
-from bidgym.envs.kernels.shortfall import expected_shortfalls, shortfall_table
+from bidgym.envs.kernels.shortfall import settle, shortfall_table
 from bidgym.envs.uncertain import as_distribution, from_samples
 from tests.markets import normal
 
@@ -71,7 +71,8 @@ def test_the_shortfall_kernel_matches_its_plain_twin(rng):
     twin = np.column_stack(
         [law.shortfall(column) for law, column in zip(laws, amounts.T, strict=True)]
     )
-    assert expected_shortfalls(shortfall_table(laws), amounts) == pytest.approx(twin, abs=1e-12)
+    _, profit = settle(shortfall_table(laws), np.zeros(len(amounts)), amounts, 1.0)
+    assert -profit == pytest.approx(twin, abs=1e-12)
 
 
 @given(st.lists(st.integers(0, 12), min_size=2, max_size=60), st.booleans())

@@ -34,7 +34,7 @@ def solve_duopoly(market: PAB) -> Duopoly | None:
     """Return the equilibrium, or None if no start of the support brings a CDF to 1 at the cap."""
     cap = market.price_cap
     low, high = max(float(truthful_outcome(market).price[0]), 1e-9 * cap), cap
-    for _ in range(48):
+    for _ in range(40):
         start = (low * high) ** 0.5
         low, high = (start, high) if _Support(market, start).cdfs[-1].max() > 1 else (low, start)
     support = _Support(market, high)

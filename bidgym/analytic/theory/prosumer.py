@@ -56,15 +56,17 @@ def _maximise(market: Prosumer, slopes: Slopes) -> tuple[Floats, float]:
     if (np.diff(heights, axis=0) > 0).any():
         return _polish(market, slopes, amounts[_best_cells(heights)])
     cheap, dear = 0.0, float(heights.max())
-    for _ in range(64):
+    for turns_left in reversed(range(64)):
         price, left, right = (cheap + dear) / 2, low, high
+        # Until the last turn, it is enough to know whether purchases exceed sales at this price.
         for _ in range(56):
-            wants_more = slopes((left + right) / 2) > price
-            left, right = (
-                np.where(wants_more, (left + right) / 2, left),
-                np.where(wants_more, right, (left + right) / 2),
-            )
-        cheap, dear = (price, dear) if left.sum() > 0 else (cheap, price)
+            if turns_left and not left.sum() <= 0 < right.sum():
+                break
+            wants_more = slopes(middle := (left + right) / 2) > price
+            left, right = np.where(wants_more, middle, left), np.where(wants_more, right, middle)
+        cheap, dear, low, high = (
+            (price, dear, low, right) if left.sum() > 0 else (cheap, price, left, high)
+        )
     return left, price
 
 

@@ -66,8 +66,10 @@ def first_invalid(bids: Floats, limits: Floats) -> int:
                 limits[agent, 0, column],
                 limits[agent, 1, column] + limits[agent, 3, column],
             )
-            step = limits[agent, 2, column]
-            for row in range(rounds):
+            step, fine = limits[agent, 2, column], True
+            for row in range(0 if step else rounds):  # With no way out, this loop is vectorised.
+                fine &= (least <= bids[row, agent, column]) & (bids[row, agent, column] <= most)
+            for row in range(rounds if step or not fine else 0):
                 value = bids[row, agent, column]
                 whole = (value - least) / step if step else 0.0
                 if not least <= value <= most or abs(whole - np.rint(whole)) > 1e-6:

@@ -88,10 +88,14 @@ def _knot_below(table: ShortfallTable, agent: int, value: float) -> int:
 
 
 @kernel
-def expected_shortfalls(table: ShortfallTable, commitments: Floats) -> Floats:
-    """Return `expected_shortfall` for ``[rounds, agents]`` commitments."""
-    result = np.empty_like(commitments)
+def settle(
+    table: ShortfallTable, price: Floats, commitments: Floats, penalty: float
+) -> tuple[Floats, Floats]:
+    """Return the payments and expected profits of ``[rounds, agents]`` commitments at one price."""
+    payments, profit = np.empty(commitments.shape), np.empty(commitments.shape)
     for row in range(commitments.shape[0]):
         for agent in range(commitments.shape[1]):
-            result[row, agent] = expected_shortfall(table, agent, commitments[row, agent])
-    return result
+            payments[row, agent] = price[row] * commitments[row, agent]
+            fine = penalty * expected_shortfall(table, agent, commitments[row, agent])
+            profit[row, agent] = payments[row, agent] - fine
+    return payments, profit

@@ -14,7 +14,7 @@ from pydantic import model_validator
 from bidgym.envs.arrays import Floats, State, frozen
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.merit_order import clear_merit_order
-from bidgym.envs.kernels.shortfall import ShortfallTable, expected_shortfalls, shortfall_table
+from bidgym.envs.kernels.shortfall import ShortfallTable, settle, shortfall_table
 from bidgym.envs.kernels.ties import EXACT_TIES, draw_lottery, lottery_in
 from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome
 from bidgym.envs.settings import Positive, SettingError
@@ -74,9 +74,7 @@ class DayAhead(Mechanism):
         return self.clear(bids, state)
 
     def _settle(self, price: Floats, commitment: Floats) -> Outcome:
-        payments = price[:, None] * commitment
-        penalties = self.penalty * expected_shortfalls(self._table, commitment)
-        return Outcome(price, commitment, payments, payments - penalties)
+        return Outcome(price, commitment, *settle(self._table, price, commitment, self.penalty))
 
     @cached_property
     def _table(self) -> ShortfallTable:

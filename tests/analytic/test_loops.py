@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from bidgym.analytic.best_response import best_bids, make_plan
+from bidgym.analytic.loops import distinct_rows
+from bidgym.analytic.play import simulate
+from bidgym.analytic.search import search
+from bidgym.analytic.situations import Situations
+from bidgym.envs import PAB, Field, FixedBid, RandomBid, RealTimeWithholding
+from bidgym.envs.fields import Bounds
+
+SERIES = RealTimeWithholding.example().replace(output=[0.0, 0.4, 1.0], load=[3.0, 4.0, 5.0])
+
+
+def test_distinct_rows_match_numpy(rng):
+    bits = rng.integers(3, size=(20, 40, 3)).astype(np.float64).view(np.uint64)
+    firsts, places = distinct_rows(bits)
+    wanted = [
+        40 * at + np.sort(np.unique(one, axis=0, return_index=True)[1])
+        for at, one in enumerate(bits)
+    ]
+    assert firsts.tolist() == np.concatenate(wanted).tolist()
+    assert (bits.reshape(-1, 3)[firsts[places]] == bits.reshape(-1, 3)).all()
+    assert (firsts[places] // 40 == np.arange(800) // 40).all()
+
+
+@pytest.mark.parametrize(
+    ("market", "count", "draws"), [(SERIES, 900, 1), (SERIES, 7, 5), (PAB.example(), 1, 20_001)]
+)
+def test_payoffs_match_one_clearing_for_each_candidate(market, count, draws, rng):
+    anyhow = [RandomBid(market, seat) for seat in range(market.n_agents)]
+    sample = Situations(market, anyhow, 1, count, rng).sample(draws)
+    tries = market.bid_bounds.from_unit(rng.integers(-1, 2, (count, 12, 2)), 1)
+    plain = [sample.payoff_draws(tries[:, one]).mean(axis=1) for one in range(12)]
+    assert sample.payoffs(tries) == pytest.approx(np.column_stack(plain), abs=1e-12)
+
+
+def test_searching_each_distinct_situation_once_finds_the_same_payoffs(rng):
+    fixed = [FixedBid([price, 2.0]) for price in (0.2, 0.5, 0.7)]
+    plan = make_plan(SERIES, fixed, 0, np.zeros(3, dtype=bool), rng)
+    situations = Situations(SERIES, fixed, 0, 50, rng)
+    sample = situations.sample(1)
+    assert sample.distinct()[0].situations == 3
+    found = sample.payoff_draws(best_bids(situations, plan))[:, 0]
+    assert found.tolist() == search(sample, plan.effort)[1][:, 0].tolist()
+
+
+def test_a_series_is_walked_once_only_if_nothing_is_drawn(rng):
+    pure = [FixedBid([1.0, 2.0])] * 3
+    assert simulate(SERIES, pure, rng).volume == pytest.approx((0 + 4 + 5) / 3)
+    mixed = [RandomBid(SERIES, 0), *pure[1:]]
+    assert simulate(SERIES, mixed, rng).mean_bids[0] == pytest.approx([0.5, 1.5], abs=0.01)
+
+
+def test_bounds_match_their_formulas(rng):
+    bounds = Bounds([Field("a", -1, [2, 3]), Field("b", 1, 2.2, step=0.5)], ["x", "y"])
+    unit, tops = rng.uniform(-1.5, 1.5, (3, 50, 2)), rng.uniform(1, 4, (50, 2))
+    plain = np.clip([-1, 1] + (unit + 1) / 2 * (tops - [-1, 1]), [-1, 1], [3, 2])
+    plain[..., 1] = np.rint(plain[..., 1] * 2) / 2
+    assert bounds.from_unit(unit, 1, tops) == pytest.approx(plain)
+    steps, counts = np.unique(bounds.draw(0, 30_000, rng)[:, 1], return_counts=True)
+    assert (steps.tolist(), counts.tolist()) == ([1, 1.5, 2], pytest.approx([10_000] * 3, rel=0.03))
