@@ -46,7 +46,7 @@ def measure(job: tuple[str, int]) -> dict[str, Any]:
         one.__name__.replace("_", " "): (one(verdict), limit) for one, limit in case.limits.items()
     }
     if case.one_seat:
-        values["own gain"] = verdict.gains[seat] / verdict.measured.stake, case.one_seat
+        values["own gain"] = verdict.gains[seat] / verdict.stake, case.one_seat
     seconds = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     memory = peak / (1e6 if sys.platform == "darwin" else 1e3)

@@ -16,7 +16,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from bidgym.experiments.data import read_column
+from bidgym.experiments.data.reader import read_column
 
 YEAR = 105_120
 HEADER = ["time", "load", "wind", "solar", "price"]

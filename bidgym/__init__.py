@@ -2,32 +2,35 @@
 
 from typing import TYPE_CHECKING
 
-from bidgym import envs  # Registers the Gymnasium environments.
 from bidgym._lazy import lazy_names
-from bidgym.envs.conformance import MechanismFault, check
+from bidgym.envs.conformance import MechanismFault, check  # Also registers the environments.
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
-    from bidgym.analytic import solve
+    from bidgym.analytic.solution import solve
+    from bidgym.experiments.data.reader import read_column
     from bidgym.experiments.judge import verify
     from bidgym.experiments.outcomes import outcomes
     from bidgym.experiments.papers.reproduce import reproduce
     from bidgym.experiments.reports.report import report
     from bidgym.experiments.runs import Run, run, summarise
-    from bidgym.experiments.scenario import Scenario, load_scenario, load_scenarios
+    from bidgym.experiments.scenarios.loading import load_scenario, load_scenarios
+    from bidgym.experiments.scenarios.scenario import Scenario
     from bidgym.experiments.store import load_run
     from bidgym.experiments.sweeps.sweep import load_sweep, sweep
 
 __getattr__ = lazy_names(
     __name__,
     {
-        "bidgym.analytic": ("solve",),
+        "bidgym.analytic.solution": ("solve",),
+        "bidgym.experiments.data.reader": ("read_column",),
         "bidgym.experiments.judge": ("verify",),
         "bidgym.experiments.outcomes": ("outcomes",),
         "bidgym.experiments.papers.reproduce": ("reproduce",),
         "bidgym.experiments.reports.report": ("report",),
         "bidgym.experiments.runs": ("Run", "run", "summarise"),
-        "bidgym.experiments.scenario": ("Scenario", "load_scenario", "load_scenarios"),
+        "bidgym.experiments.scenarios.loading": ("load_scenario", "load_scenarios"),
+        "bidgym.experiments.scenarios.scenario": ("Scenario",),
         "bidgym.experiments.store": ("load_run",),
         "bidgym.experiments.sweeps.sweep": ("load_sweep", "sweep"),
     },
@@ -39,12 +42,12 @@ __all__ = [
     "Run",
     "Scenario",
     "check",
-    "envs",
     "load_run",
     "load_scenario",
     "load_scenarios",
     "load_sweep",
     "outcomes",
+    "read_column",
     "report",
     "reproduce",
     "run",

@@ -29,7 +29,7 @@ from bidgym.envs import (
     to_action,
 )
 from bidgym.envs.arrays import Floats
-from bidgym.envs.sb3 import MarketVecEnv
+from bidgym.envs.views.sb3 import MarketVecEnv
 
 Peer = Callable[..., dict[str, Any]]
 _BATCH, _ENVS, _PRICES = 8192, 4096, 101

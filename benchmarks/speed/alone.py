@@ -18,7 +18,7 @@ from benchmarks.speed.timing import Row, medians, rate, seconds, shown
 from bidgym.envs import Mechanism, RandomBid
 from bidgym.envs.registry import MECHANISMS
 from bidgym.envs.strategies import draw_bids
-from bidgym.experiments.scenario import built_in_scenarios
+from bidgym.experiments.scenarios.loading import built_in_scenarios
 
 _BIDS = 20_000
 

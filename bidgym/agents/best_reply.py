@@ -37,7 +37,7 @@ class BestReply(Learner):
         super().check(mechanism)
         check_open_form(mechanism, self.activity_rule)
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         yield from reply_in_turn(trials, self, toward_truth=True)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -20,9 +20,8 @@ class Deep(Learner):
     With steady noise and a steady rate, play keeps falling off price cliffs, so both die away.
     """
 
-    uses_torch = True
-    has_memory = True
-    algorithm: ClassVar[str]
+    _uses_torch = True
+    _has_memory = True
 
     steps: Count = 400
     """Updates of each network."""
@@ -40,7 +39,7 @@ class Deep(Learner):
     options: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
     """Further arguments for the algorithm's class in stable-baselines3."""
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         from bidgym.agents.sb3_self_play import SelfPlay
 
         yield from trials.run("self-play", SelfPlay(trials, self), self.steps)
@@ -70,7 +69,7 @@ class OnPolicy(Deep):
                 'policy = "mixed" ignores observations, and agents here have some; use "auto"'
             )
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         from bidgym.agents.sb3_self_play import MixedSelfPlay, SelfPlay
 
         if self.policy == "mixed":
@@ -100,7 +99,6 @@ class PPO(OnPolicy):
     """PPO from stable-baselines3 in self-play."""
 
     name = "ppo"
-    algorithm = "PPO"
 
     epochs: Count = 1
 
@@ -109,7 +107,6 @@ class A2C(OnPolicy):
     """A2C from stable-baselines3 in self-play."""
 
     name = "a2c"
-    algorithm = "A2C"
 
 
 class OffPolicy(Deep):
@@ -127,21 +124,18 @@ class SAC(OffPolicy):
     """SAC from stable-baselines3 in self-play. The weight of entropy falls in place of noise."""
 
     name = "sac"
-    algorithm = "SAC"
 
 
 class TD3(OffPolicy):
     """TD3 from stable-baselines3 in self-play."""
 
     name = "td3"
-    algorithm = "TD3"
 
 
 class DQN(OffPolicy):
     """DQN from stable-baselines3 in self-play, on a grid of bids. Noise is the chance of a random bid."""
 
     name = "dqn"
-    algorithm = "DQN"
 
     noise: Annotated[Positive, Field(le=1)] = 1.0
     decay: Positive = 30.0

@@ -13,12 +13,12 @@ from pydantic import Field
 
 from bidgym.agents.checkpoints import read_checkpoint, write_checkpoint
 from bidgym.agents.trials import Snapshot, Trials
-from bidgym.envs.game import Reward
 from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.settings import NonNegative, Positive, Settings
 from bidgym.envs.strategies import as_strategy
 from bidgym.envs.subgame import Subgame
+from bidgym.envs.views.game import Reward
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,8 +56,8 @@ class Learner(Settings):
     name: ClassVar[str]
     sees: ClassVar[str] = OWN_REWARD
     """What an agent is allowed to learn from."""
-    uses_torch: ClassVar[bool] = False
-    has_memory: ClassVar[bool] = False
+    _uses_torch: ClassVar[bool] = False
+    _has_memory: ClassVar[bool] = False
     """Whether it can learn in a repeated market."""
 
     reward: Reward = "expected"
@@ -68,12 +68,12 @@ class Learner(Settings):
     """The least time between two checkpoints."""
 
     @abstractmethod
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         """Train in `trials.mechanism`, and report now and then. The last snapshot is the result."""
 
     def check(self, mechanism: Mechanism) -> None:
         """Raise an `InputError` with the reason if this learner does not suit a market."""
-        if mechanism.remembered and not self.has_memory:
+        if mechanism.remembered and not self._has_memory:
             raise InputError(
                 f"{self.name} values a bid by one round alone; for repeated play use q-learning, or "
                 "a stable-baselines3 learner such as ppo"
@@ -162,11 +162,11 @@ class Course:
     ) -> None:
         self.trials = Trials(mechanism, learner.reward, rng)
         self.trials.to_replay = list(journal or [])
-        if learner.uses_torch:
+        if learner._uses_torch:
             from bidgym.agents.torch_tools import PrivateGlobals
 
             self.trials.globals = PrivateGlobals(rng)
-        self._snapshots = learner.learn(self.trials)
+        self._snapshots = learner._learn(self.trials)
 
     def advance(self) -> Snapshot | None:
         """Train until the next snapshot, or return None if training is over."""

@@ -36,15 +36,15 @@ class _FullInformation(Learner):
                 f"{self.name} needs one fixed game, and here the state changes; use pg or q-learning"
             )
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         stage = _Mixes(trials, self)
         yield from trials.run(self.name, stage, self.steps or (8000 if stage.tabled else 800))
 
-    def respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
+    def _respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
         """Update `memory` in place with the latest payoffs, and return the next mix."""
         raise NotImplementedError
 
-    def weight(self, age: int) -> float:
+    def _weight(self, age: int) -> float:
         """Return how much the mix of a step counts in the average."""
         return 1.0
 
@@ -54,11 +54,11 @@ class RegretMatching(_FullInformation):
 
     name = "regret-matching"
 
-    def respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
+    def _respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
         np.maximum(memory + payoffs - payoffs @ mix, 0.0, out=memory)
         return memory / memory.sum() if memory.sum() > 0 else mix
 
-    def weight(self, age: int) -> float:
+    def _weight(self, age: int) -> float:
         return float(age)
 
 
@@ -70,13 +70,13 @@ class Hedge(_FullInformation):
     rate: Positive = 1.5
     """The step of a logit for a payoff as large as the best one."""
 
-    def respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
+    def _respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
         latest = self.rate * payoffs / max(payoffs.max(), -np.median(payoffs), 1e-300)
         memory += latest
         weights = np.exp(memory + latest - (memory + latest).max())
         return weights / weights.sum()
 
-    def weight(self, age: int) -> float:
+    def _weight(self, age: int) -> float:
         return float(age)
 
 
@@ -85,7 +85,7 @@ class FictitiousPlay(_FullInformation):
 
     name = "fictitious-play"
 
-    def respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
+    def _respond(self, memory: Floats, payoffs: Floats, mix: Floats, age: int) -> Floats:
         memory += payoffs
         best = memory >= memory.max() - 1e-12 * np.abs(memory).max()
         return best / best.sum()
@@ -132,10 +132,10 @@ class _Mixes(Stage):
                 )
             self.rewards[seat] = payoffs @ self.mixes[seat]
             surplus = payoffs - self.trials.mechanism.outside_payoffs()[seat]
-            self.mixes[seat] = self.learner.respond(
+            self.mixes[seat] = self.learner._respond(
                 self.memories[seat], surplus, self.mixes[seat], self.age
             )
-            self.averages[seat] += self.learner.weight(self.age) * self.mixes[seat]
+            self.averages[seat] += self.learner._weight(self.age) * self.mixes[seat]
 
     def report(self) -> tuple[Floats, Sequence[MixedPolicy]]:
         policies = []

@@ -77,7 +77,7 @@ class PolicyGradient(Learner):
     """
 
     name = "pg"
-    uses_torch = True
+    _uses_torch = True
 
     policy: Literal["auto", "pure", "mixed"] = "auto"
     settled: Positive = 0.002
@@ -94,7 +94,7 @@ class PolicyGradient(Learner):
                 'use "auto"'
             )
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         from bidgym.agents.pg_mixed import learn_mixed
         from bidgym.agents.pg_pure import learn_pure
 

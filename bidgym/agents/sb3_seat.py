@@ -10,7 +10,7 @@ from gymnasium import spaces
 from bidgym.agents.trials import Trials
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Strategy
-from bidgym.envs.sb3 import MarketVecEnv
+from bidgym.envs.views.sb3 import MarketVecEnv
 
 _BUFFER = (
     "observations",

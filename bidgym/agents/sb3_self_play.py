@@ -48,7 +48,7 @@ _RESERVED |= {
 
 def check_settings(settings: Deep) -> None:
     """Refuse a device that is not there, and options that the algorithm does not have."""
-    known = set(inspect.signature(getattr(sb3, settings.algorithm)).parameters) - _RESERVED
+    known = set(inspect.signature(getattr(sb3, settings.name.upper())).parameters) - _RESERVED
     for key in sorted(set(settings.options) - known):
         raise SettingError(
             ("options", key), f"not an option of {settings.name}; {suggest(key, sorted(known))}"
@@ -194,7 +194,7 @@ class SelfPlay(Stage):
     def _model(self, seat: int, opponents: Sequence[Strategy]) -> Any:
         env = TrainingEnv(self.trials, seat, self.copies, opponents, *self.actions(seat))
         algorithm, arguments = (
-            getattr(sb3, self.settings.algorithm),
+            getattr(sb3, self.settings.name.upper()),
             self.arguments() | self.settings.options,
         )
         try:

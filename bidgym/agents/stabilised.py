@@ -39,7 +39,7 @@ class Stabilised(Learner):
                 f"{self.name} needs continuous bids and nothing to observe, unlike this {mechanism.name}"
             )
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         yield from trials.run("stabilised", _Slopes(trials, self), self.steps)
 
 

@@ -84,7 +84,7 @@ class Table(Learner):
                     mechanism.observe(mechanism.draw_state(1, rng), agent, 1), rng
                 )
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         yield from trials.run(
             "table",
             _Turns(trials, self._for(trials.mechanism), self.reward),
@@ -105,6 +105,15 @@ class Table(Learner):
             if isinstance(mechanism, Subgame)
             else self.seats
         )
+
+
+def equilibrium_seats(table: Table) -> list[int]:
+    """Return the seats that are to play theory's strategy, which the caller must supply."""
+    return [
+        seat
+        for seat, one in enumerate(table.seats)
+        if getattr(one, "strategy", None) == "equilibrium"
+    ]
 
 
 class _Turns(Stage):

@@ -31,13 +31,13 @@ class QLearning(_Tabular):
     """Tabular Q-learning, with random exploration that dies away. The result is greedy."""
 
     name = "q-learning"
-    has_memory = True
+    _has_memory = True
 
     rate: Fraction = 0.15
     final_exploration: Fraction = 0.002
     """The chance of a random bid at the end. It starts at 1."""
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         yield from trials.run("q-learning", _QTables(trials, self), self.steps)
 
 
@@ -51,7 +51,7 @@ class RothErev(_Tabular):
     experimentation: Fraction = 0.002
     """The share of each reinforcement that is spread over all bids."""
 
-    def learn(self, trials: Trials) -> Iterator[Snapshot]:
+    def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         yield from trials.run("roth-erev", _Propensities(trials, self), self.steps)
 
 

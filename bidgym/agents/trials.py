@@ -9,9 +9,9 @@ import numpy as np
 from bidgym.agents.checkpoints import capture, restore
 from bidgym.agents.policies import POLICIES, Policy
 from bidgym.envs.arrays import Floats, State
-from bidgym.envs.game import Reward
 from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.strategies import draw_bids
+from bidgym.envs.views.game import Reward
 from bidgym.errors import InputError
 
 T = TypeVar("T")

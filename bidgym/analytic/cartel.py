@@ -10,7 +10,8 @@ from bidgym.analytic.rarity import mixing
 from bidgym.analytic.situations import Situations
 from bidgym.envs.arrays import Floats, State
 from bidgym.envs.fields import Field
-from bidgym.envs.mechanism import Agent, Mechanism, Outcome, Strategy
+from bidgym.envs.mechanism import Agent, Mechanism, Strategy
+from bidgym.envs.outcome import Outcome
 from bidgym.envs.strategies import draw_bids
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from bidgym.analytic.rarity import mixing
 from bidgym.envs.arrays import Floats, State
-from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
+from bidgym.envs.mechanism import Mechanism, Strategy
+from bidgym.envs.outcome import Outcome
 from bidgym.envs.strategies import draw_bids
 from bidgym.errors import InputError
 

@@ -37,19 +37,17 @@ class RepeatedVerdict(Verdict):
 
     @property
     def verdict(self) -> str:
-        if (
-            (self.responder_gains - self.responder_margins) > self.tolerance * self.measured.stake
-        ).any():
+        if ((self.responder_gains - self.responder_margins) > self.tolerance * self.stake).any():
             return NOT_EQUILIBRIUM
         doubt = (
-            (self.responder_gains + self.responder_margins) > self.tolerance * self.measured.stake
+            (self.responder_gains + self.responder_margins) > self.tolerance * self.stake
         ).any()
         return INCONCLUSIVE if doubt or super().verdict == NOT_EQUILIBRIUM else super().verdict
 
     @property
     def repeated_gap(self) -> float:
         """The largest responder's gain over the stake."""
-        return float(self.responder_gains.max() / self.measured.stake)
+        return float(self.responder_gains.max() / self.stake)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {

@@ -110,10 +110,12 @@ class Solution:
             "details": dict(self.details),
         }
 
-    def to_frame(self, mechanism: Mechanism) -> "pd.DataFrame":
+    def to_frame(self) -> "pd.DataFrame":
         """Return a row for each agent: its mean bid, allocation and profit in the equilibrium."""
         import pandas as pd
 
+        if (mechanism := self.market) is None:
+            raise InputError("only a solution from `solve` knows its agents")
         frame = pd.DataFrame(index=pd.Index(mechanism.agent_names, name="agent"))
         if self.equilibrium is not None:
             play = self.equilibrium.play

@@ -12,7 +12,6 @@ from bidgym.analytic.play import Play, simulate
 from bidgym.analytic.solution import Solution, play_figures, solve
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Mechanism
-from bidgym.envs.registry import as_mechanism
 from bidgym.envs.strategies import as_strategies
 from bidgym.errors import InputError
 
@@ -59,6 +58,11 @@ class Verdict:
         return self.measured.gains
 
     @property
+    def stake(self) -> float:
+        """The payoff against which gains are measured."""
+        return self.measured.stake
+
+    @property
     def price(self) -> float:
         """The mean price paid, weighted by volume."""
         return self.play.price
@@ -91,7 +95,7 @@ class Verdict:
             "gap": self.gap,
             "interval": list(self.interval),
             "tolerance": self.tolerance,
-            "stake": self.measured.stake,
+            "stake": self.stake,
             "agents": list(self.mechanism.agent_names),
             **play_figures(self.play),
             "gains": self.gains.tolist(),
@@ -213,29 +217,14 @@ class Verdict:
             yield f"Theory's nearest point differs: {'; '.join(shown)}{more}."
 
 
-def verify(
-    mechanism: Mechanism | str,
+def verify_once(
+    market: Mechanism,
     strategies: Sequence[Any],
-    *,
-    tolerance: float = TOLERANCE,
-    seed: int = 0,
-    solution: Solution | None = None,
+    tolerance: float,
+    seed: int,
+    solution: Solution | None,
 ) -> Verdict:
-    """Judge one strategy, or one row of bids in natural units, for each agent.
-
-    The gap comes from the clearing function alone. Theory only decides between ``equilibrium`` and
-    ``matches theory``; pass `solution` to save solving the same market again.
-
-    >>> verify("up", [[1.0], [1.0]]).verdict
-    'matches theory'
-    >>> verify("up", [[1.0], [0.9]]).verdict
-    'not an equilibrium'
-    """
-    market, tolerance = as_mechanism(mechanism), checked_tolerance(tolerance)
-    if market.remembered:
-        raise InputError("a repeated market needs a trained responder too; use bidgym.verify")
-    if solution and solution.market not in (None, getattr(market, "stage", market)):
-        raise InputError("the solution is that of another market; solve this one, or pass none")
+    """Judge one strategy, or one row of bids, for each agent of a market that is played once."""
     # A stream of its own, so that no verdict rests on the draws that trained with the same seed.
     rng = np.random.default_rng([seed, 1])
     play = simulate(market, as_strategies(market, strategies), rng)

@@ -7,40 +7,41 @@ from bidgym.envs.actions import to_action, to_bid
 from bidgym.envs.arrays import State
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.fields import Field
-from bidgym.envs.gym import MarketEnv, MarketVectorEnv
-from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome, Strategy
-from bidgym.envs.mechanisms import (
-    PAB,
-    RUP,
-    UP,
-    DiscreteBid,
-    Prosumer,
-    RealTime,
-    RealTimeWithholding,
-    Rental,
-    RUPStrategic,
-    Shortfall,
-    UPPrice,
-)
+from bidgym.envs.mechanism import Agent, Mechanism, Strategy
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import find_installed, register
 from bidgym.envs.repeated import Remembering, Repeated
 from bidgym.envs.settings import NonNegative, Positive
 from bidgym.envs.strategies import FixedBid, RandomBid
 from bidgym.envs.uncertain import Uncertain
+from bidgym.envs.views.gym import MarketEnv, MarketVectorEnv
+
+# In the order in which they are listed.
+# isort: off
+from bidgym.envs.mechanisms.up import UP, UPPrice
+from bidgym.envs.mechanisms.pab import PAB
+from bidgym.envs.mechanisms.rup import RUP
+from bidgym.envs.mechanisms.rup_strategic import RUPStrategic
+from bidgym.envs.mechanisms.realtime import RealTime, RealTimeWithholding
+from bidgym.envs.mechanisms.rental import Rental
+from bidgym.envs.mechanisms.discrete_bid import DiscreteBid
+from bidgym.envs.mechanisms.shortfall import Shortfall
+from bidgym.envs.mechanisms.prosumer import Prosumer
+# isort: on
 
 if TYPE_CHECKING:
-    from bidgym.envs.aec import OpenAuctionEnv
-    from bidgym.envs.parallel import MarketParallelEnv
-    from bidgym.envs.sb3 import MarketVecEnv
+    from bidgym.envs.views.aec import OpenAuctionEnv
+    from bidgym.envs.views.parallel import MarketParallelEnv
+    from bidgym.envs.views.sb3 import MarketVecEnv
 
 find_installed()
 
 __getattr__ = lazy_names(
     __name__,
     {
-        "bidgym.envs.aec": ("OpenAuctionEnv",),
-        "bidgym.envs.parallel": ("MarketParallelEnv",),
-        "bidgym.envs.sb3": ("MarketVecEnv",),
+        "bidgym.envs.views.aec": ("OpenAuctionEnv",),
+        "bidgym.envs.views.parallel": ("MarketParallelEnv",),
+        "bidgym.envs.views.sb3": ("MarketVecEnv",),
     },
 )
 

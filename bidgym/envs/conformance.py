@@ -6,7 +6,8 @@ from copy import deepcopy
 import numpy as np
 
 from bidgym.envs.arrays import Floats, State, take_rounds
-from bidgym.envs.mechanism import Mechanism, Outcome
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.outcome import Outcome
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.strategies import RandomBid, draw_bids
 

@@ -4,7 +4,6 @@ import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -13,6 +12,7 @@ from pydantic import field_validator
 
 from bidgym.envs.arrays import Floats, Ints, State
 from bidgym.envs.fields import Bounds, Field
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.settings import Count, Settings
 from bidgym.errors import InputError
 
@@ -21,49 +21,8 @@ if TYPE_CHECKING:
 
 MAX_AGENTS = 10_000
 
-EQUAL_SUPPLY = 1e-6
-"""Supply within this share of demand equals demand, so that float32 actions can meet it."""
-
 Strategy = Callable[[Floats, np.random.Generator], Floats]
 """Maps ``[rounds, observed fields]`` and a generator to ``[rounds, bid fields]``, natural units."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The result of a batch of rounds. Arrays are ``[rounds]`` or ``[rounds, agents]``."""
-
-    price: Floats
-    """The mean price paid in each round, weighted by volume."""
-    allocation: Floats
-    """The quantity that each agent trades."""
-    payments: Floats
-    """The money that each agent receives; negative for a buyer."""
-    profit: Floats
-    """Each agent's expected payoff: what it maximises."""
-    metrics: Mapping[str, Floats] = field(default_factory=dict)
-    """Further figures for each round, such as surplus. Reports show their means."""
-    notes: tuple[str, ...] = ()
-    """Remarks from `Mechanism.market_outcome`, which go into the verdict."""
-
-    def __post_init__(self) -> None:
-        parts = vars(self)
-        for name in ("price", "allocation", "payments", "profit"):
-            parts[name] = np.asarray(parts[name], np.float64)
-
-    @property
-    def volume(self) -> Floats:
-        """The quantity traded in each round."""
-        return np.maximum(self.allocation, 0) @ np.ones(self.allocation.shape[1])
-
-
-@dataclass(frozen=True)
-class Offers:
-    """One round's bids as blocks, for drawing the merit order."""
-
-    agent: Ints
-    price: Floats
-    quantity: Floats
-    demand: float | None = None
 
 
 class Agent(Settings):
@@ -151,11 +110,6 @@ class Mechanism(Settings):
         raise InputError(
             f"{cls.__name__} has no example() market; give a scenario file, or a market"
         )
-
-    @classmethod
-    def has_example(cls) -> bool:
-        """Whether the mechanism has an `example`."""
-        return any("example" in vars(base) for base in cls.__mro__ if base is not Mechanism)
 
     def draw_state(self, rounds: int, rng: np.random.Generator) -> State:
         """Draw all that chance decides in each round, observed or not."""

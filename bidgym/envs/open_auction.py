@@ -3,7 +3,8 @@
 import numpy as np
 
 from bidgym.envs.arrays import Floats, State
-from bidgym.envs.mechanism import Mechanism, Outcome
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.outcome import Outcome
 from bidgym.errors import InputError
 
 

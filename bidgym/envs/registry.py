@@ -52,6 +52,11 @@ def env_id(mechanism: type[Mechanism]) -> str:
     return f"bidgym/{mechanism.__name__}-v0"
 
 
+def has_example(mechanism: type[Mechanism]) -> bool:
+    """Whether a mechanism has an `example` market."""
+    return any("example" in vars(base) for base in mechanism.__mro__ if base is not Mechanism)
+
+
 def names_code(name: object) -> bool:
     """Whether a mechanism's name is ``module:Class`` or ``file.py:Class``."""
     return isinstance(name, str) and name.rpartition(":")[2].isidentifier() and ":" in name[1:]
@@ -93,7 +98,7 @@ def _offer_to_gymnasium(identifier: str, name: str) -> None:
     gymnasium.registry.pop(identifier, None)
     gymnasium.register(
         identifier,
-        entry_point="bidgym.envs.gym:MarketEnv",
-        vector_entry_point="bidgym.envs.gym:MarketVectorEnv",
+        entry_point="bidgym.envs.views.gym:MarketEnv",
+        vector_entry_point="bidgym.envs.views.gym:MarketVectorEnv",
         kwargs={"mechanism": name},
     )

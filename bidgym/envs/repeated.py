@@ -10,7 +10,8 @@ from pydantic import SkipValidation
 
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 from bidgym.envs.fields import Field
-from bidgym.envs.mechanism import Mechanism, Offers, Outcome, Strategy
+from bidgym.envs.mechanism import Mechanism, Strategy
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.settings import Count, NonNegative, Settings
 from bidgym.envs.strategies import RandomBid, draw_bids

@@ -1,6 +1,6 @@
 """Immutable, validated parameters whose errors name the key at fault."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -32,6 +32,16 @@ class SettingError(InputError):
     def under(self, *keys: str | int) -> "SettingError":
         """Return the same error as seen from further out."""
         return SettingError((*keys, *self.path), self.problem)
+
+
+def under(keys: tuple[str | int, ...], build: Callable[[], Any]) -> Any:
+    """Return what `build` does, and place any `InputError` of it under some keys."""
+    try:
+        return build()
+    except SettingError as error:
+        raise error.under(*keys) from None
+    except InputError as error:
+        raise SettingError(keys, str(error)) from None
 
 
 def _refuse_bool(value: Any) -> Any:

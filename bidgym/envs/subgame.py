@@ -7,7 +7,8 @@ from pydantic import SkipValidation
 
 from bidgym.envs.arrays import Floats, Ints, State
 from bidgym.envs.fields import Bounds, Field
-from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
+from bidgym.envs.mechanism import Mechanism, Strategy
+from bidgym.envs.outcome import Outcome
 from bidgym.envs.strategies import bids_of
 
 

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from bidgym import analytic
 from bidgym.agents.learner import checked_seed
 from bidgym.agents.responders import responders
 from bidgym.agents.trained import ModelStrategy
 from bidgym.analytic.repeated import judge_repeated, on_path
-from bidgym.analytic.verdict import TOLERANCE, checked_tolerance
+from bidgym.analytic.solution import Solution, solve
+from bidgym.analytic.verdict import TOLERANCE, Verdict, checked_tolerance, verify_once
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.repeated import Repeated
 from bidgym.envs.strategies import as_strategies
+from bidgym.errors import InputError
 
 
 def verify(
@@ -23,14 +24,16 @@ def verify(
     *,
     tolerance: float = TOLERANCE,
     seed: int = 0,
-    solution: analytic.Solution | None = None,
-) -> analytic.Verdict:
+    solution: Solution | None = None,
+) -> Verdict:
     """Judge, for each agent, a row of bids, a strategy or a stable-baselines3 model.
 
     The gap comes from the clearing function alone. Theory only decides between ``equilibrium`` and
     ``matches theory``; pass `solution` to save solving the same market again. In a `Repeated`
     market, this also trains a best responder for each seat.
 
+    >>> verify("up", [[1.0], [1.0]]).verdict
+    'matches theory'
     >>> verify("up", [[1.0], [0.9]]).verdict
     'not an equilibrium'
     """
@@ -40,19 +43,14 @@ def verify(
             ModelStrategy(market, seat, one) if hasattr(one, "predict") else one
             for seat, one in enumerate(strategies)
         ]
+    if solution and solution.market not in (None, getattr(market, "stage", market)):
+        raise InputError("the solution is that of another market; solve this one, or pass none")
+    checked_tolerance(tolerance)
     if not isinstance(market, Repeated):
-        return analytic.verify(
-            market, strategies, tolerance=tolerance, seed=seed, solution=solution
-        )
-    played, tolerance, rng = (
-        as_strategies(market, strategies),
-        checked_tolerance(tolerance),
-        np.random.default_rng([seed, 1]),
-    )
+        return verify_once(market, strategies, tolerance, seed, solution)
+    played, rng = as_strategies(market, strategies), np.random.default_rng([seed, 1])
     game = on_path(market, played, rng)
     tries = [
         responders(game, played, agent, int(rng.integers(2**63))) for agent in range(game.n_agents)
     ]
-    return judge_repeated(
-        game, played, tries, solution or analytic.solve(game.stage), tolerance, rng
-    )
+    return judge_repeated(game, played, tries, solution or solve(game.stage), tolerance, rng)

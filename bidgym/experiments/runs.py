@@ -9,12 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from bidgym.agents.table import Table, equilibrium_seats
 from bidgym.agents.trials import Snapshot
 from bidgym.analytic.solution import Solution, solve
 from bidgym.analytic.verdict import TOLERANCE, Verdict, checked_tolerance
 from bidgym.envs.mechanism import Strategy
 from bidgym.experiments.judge import verify
-from bidgym.experiments.scenario import Scenario, load_scenario
+from bidgym.experiments.scenarios.loading import load_scenario
+from bidgym.experiments.scenarios.scenario import Scenario
 from bidgym.experiments.watching import Watch
 
 
@@ -88,7 +90,7 @@ def run(
     tolerance, learner = checked_tolerance(tolerance), loaded.learner
     loaded.check()
     fixed = {}
-    if seats := loaded.equilibrium_seats:
+    if isinstance(learner, Table) and (seats := equilibrium_seats(learner)):
         solution = solution or solve(loaded.mechanism)
         fixed = {seat: solution.strategies[seat] for seat in seats}
     with closing(Watch(loaded.game, seed, learner.stop_at_gap, tensorboard, on_snapshot)) as watch:
@@ -108,10 +110,10 @@ def run(
 
 def summarise(runs: Iterable[Run]) -> pd.DataFrame:
     """Return a row for each run: learned beside theoretical results, the gap and the verdict."""
-    return pd.DataFrame(map(summary_row, (one.to_dict() for one in runs)))
+    return pd.DataFrame(map(_summary_row, (one.to_dict() for one in runs)))
 
 
-def summary_row(record: dict[str, Any]) -> dict[str, Any]:
+def _summary_row(record: dict[str, Any]) -> dict[str, Any]:
     """Flatten the headline figures of `Run.to_dict`."""
     theory = record["theory"]
     return {

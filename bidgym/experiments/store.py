@@ -23,8 +23,10 @@ from bidgym.envs.strategies import draw_bids
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, whole_folder, write_files
 from bidgym.experiments.runs import Run
-from bidgym.experiments.scenario import FORMAT, Scenario, check_format, code_named, load_scenario
-from bidgym.experiments.scenario_writing import scenario_files
+from bidgym.experiments.scenarios.loading import load_scenario
+from bidgym.experiments.scenarios.scenario import FORMAT, Scenario, check_format
+from bidgym.experiments.scenarios.template import code_named
+from bidgym.experiments.scenarios.writing import scenario_files
 
 BID_ROUNDS = 20_000
 _THEORY = "equilibrium"

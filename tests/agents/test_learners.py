@@ -68,7 +68,7 @@ def test_one_prosumer_learns_its_best_response():
     rivals = dict(enumerate(solved("prosumer").strategies[:-1]))
     strategies = PolicyGradient().train("prosumer", fixed=rivals).strategies
     verdict = verify("prosumer", strategies, solution=solved("prosumer"))
-    assert verdict.gains[-1] < 0.001 * verdict.measured.stake
+    assert verdict.gains[-1] < 0.001 * verdict.stake
 
 
 def test_ppo_finds_an_equilibrium_of_up():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bidgym import InputError, Scenario, solve, verify
 from bidgym.envs import Prosumer
-from bidgym.experiments.scenario_writing import scenario_files
+from bidgym.experiments.scenarios.writing import scenario_files
 from tests.markets import clear_once, prosumers, solved
 
 

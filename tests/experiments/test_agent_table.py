@@ -2,7 +2,7 @@ import pytest
 from openpyxl import Workbook
 
 from bidgym.errors import InputError
-from bidgym.experiments.agent_table import agents_from_table
+from bidgym.experiments.scenarios.agent_table import agents_from_table
 
 ROWS = [
     ["Unit", "Fuel", "PMax MW", "Price $/GJ", "Rate"],

@@ -6,8 +6,8 @@ from scipy import stats
 from bidgym import InputError, Scenario, load_scenario, load_scenarios
 from bidgym.envs import PAB
 from bidgym.experiments.folders import write_files
-from bidgym.experiments.scenario import built_in_scenarios
-from bidgym.experiments.scenario_writing import scenario_files
+from bidgym.experiments.scenarios.loading import built_in_scenarios
+from bidgym.experiments.scenarios.writing import scenario_files
 from tests.markets import BUILT_IN, day_ahead, normal
 
 

@@ -10,7 +10,7 @@ import bidgym
 from bidgym import InputError, Scenario, load_run
 from bidgym.agents import PPO, PolicyGradient
 from bidgym.envs import RUP, UP
-from bidgym.experiments import plots
+from bidgym.experiments.reports import run_plots as plots
 from bidgym.experiments.reports import runs as report
 
 

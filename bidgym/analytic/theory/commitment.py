@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bidgym.envs.arrays import Floats
-from bidgym.envs.mechanism import EQUAL_SUPPLY
+from bidgym.envs.kernels import EQUAL_SUPPLY
 from bidgym.envs.mechanisms.day_ahead import DayAhead
 
 SHORTAGE = "Supply at the cap does not exceed demand, so each sells its best commitment at the cap."

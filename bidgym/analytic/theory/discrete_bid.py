@@ -22,10 +22,10 @@ from bidgym.analytic.theory.exchange_paper import (
     search_equilibria,
 )
 from bidgym.analytic.theory.exchange_scan import are_equilibria, in_prices
+from bidgym.envs import DiscreteBid
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels.ties import EXACT_TIES
-from bidgym.envs.mechanism import Outcome
-from bidgym.envs.mechanisms import DiscreteBid
+from bidgym.envs.outcome import Outcome
 
 _FEW = 6
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bidgym.analytic.theory.exchange_scan import are_equilibria
+from bidgym.envs import DiscreteBid
 from bidgym.envs.arrays import Floats, Ints
-from bidgym.envs.mechanism import EQUAL_SUPPLY
-from bidgym.envs.mechanisms import DiscreteBid
+from bidgym.envs.kernels import EQUAL_SUPPLY
 from bidgym.errors import InputError
 
 MAX_SEARCHED = 7

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bidgym.analytic.play import batch_rounds
+from bidgym.envs import DiscreteBid
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels.ties import EXACT_TIES
-from bidgym.envs.mechanisms import DiscreteBid
 from bidgym.errors import InputError
 
 MAX_PROFILES = 2_000_000

@@ -18,9 +18,9 @@ from bidgym.analytic.theory.commitment import (
 from bidgym.analytic.theory.pab_duopoly import solve_duopoly
 from bidgym.analytic.theory.pab_grid import MAX_KINDS, solve_on_grid
 from bidgym.analytic.theory.rup import truthful_outcome
+from bidgym.envs import PAB
 from bidgym.envs.arrays import Floats
 from bidgym.envs.distribution import Distribution
-from bidgym.envs.mechanisms import PAB
 
 GRID_ACCURACY = 0.01
 

@@ -13,9 +13,9 @@ from numba import njit
 
 from bidgym.analytic.theory.commitment import best_commitments
 from bidgym.analytic.theory.rup import truthful_outcome
+from bidgym.envs import PAB
 from bidgym.envs.arrays import Floats
 from bidgym.envs.distribution import Distribution
-from bidgym.envs.mechanisms import PAB
 
 _STEPS = 4000
 

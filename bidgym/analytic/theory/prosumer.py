@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bidgym.analytic.solution import Equilibrium, Solution, theory_of
+from bidgym.envs import Prosumer
 from bidgym.envs.arrays import Floats
-from bidgym.envs.mechanisms import Prosumer
 
 Slopes = Callable[[Floats], Floats]
 _CELLS = 2000

@@ -11,7 +11,7 @@ from bidgym.analytic.play import Play
 from bidgym.analytic.solution import Equilibrium, Solution, theory_of
 from bidgym.analytic.theory.splits import nearest_splits
 from bidgym.envs.arrays import Floats, State
-from bidgym.envs.mechanism import EQUAL_SUPPLY
+from bidgym.envs.kernels import EQUAL_SUPPLY
 from bidgym.envs.mechanisms.realtime import RealTime, RealTimeMarket, RealTimeWithholding
 from bidgym.envs.strategies import draw_bids
 

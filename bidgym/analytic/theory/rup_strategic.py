@@ -25,9 +25,9 @@ from bidgym.analytic.theory.commitment import (
 )
 from bidgym.analytic.theory.rup import truthful_outcome
 from bidgym.analytic.theory.splits import split_demand
+from bidgym.envs import RUPStrategic
 from bidgym.envs.arrays import Floats
 from bidgym.envs.kernels.interpolation import interpolate
-from bidgym.envs.mechanisms import RUPStrategic
 from bidgym.envs.mechanisms.rup_strategic import MAX_SCALE
 
 # Slopes are taken over these shares of the price: the first suits smooth laws, the others data.

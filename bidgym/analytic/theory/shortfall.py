@@ -3,8 +3,8 @@
 import numpy as np
 
 from bidgym.analytic.solution import Equilibrium, Solution, theory_of
+from bidgym.envs import Shortfall
 from bidgym.envs.arrays import Floats
-from bidgym.envs.mechanisms import Shortfall
 
 
 @theory_of(Shortfall)

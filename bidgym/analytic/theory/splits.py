@@ -3,8 +3,7 @@
 import numpy as np
 
 from bidgym.envs.arrays import Floats
-from bidgym.envs.kernels import kernel
-from bidgym.envs.mechanism import EQUAL_SUPPLY
+from bidgym.envs.kernels import EQUAL_SUPPLY, kernel
 
 
 def split_demand(demand: float, wish: Floats, limits: Floats) -> Floats | None:

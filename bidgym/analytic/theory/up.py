@@ -15,8 +15,8 @@ from bidgym.analytic.theory.commitment import (
     sure_output,
 )
 from bidgym.analytic.theory.splits import split_demand
+from bidgym.envs import UP, UPPrice
 from bidgym.envs.arrays import Floats
-from bidgym.envs.mechanisms import UP, UPPrice
 
 
 @theory_of(UP)

@@ -2,6 +2,9 @@
 
 from numba import njit
 
+EQUAL_SUPPLY = 1e-6
+"""Supply within this share of demand equals demand, so that float32 actions can meet it."""
+
 kernel = njit(cache=True, error_model="numpy")
 """Compiles a function once, and keeps the result on disk."""
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from bidgym.envs.arrays import Floats
-from bidgym.envs.kernels import helper, kernel
-from bidgym.envs.mechanism import EQUAL_SUPPLY
+from bidgym.envs.kernels import EQUAL_SUPPLY, helper, kernel
 
 
 @kernel

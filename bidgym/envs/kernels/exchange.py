@@ -3,11 +3,10 @@
 import numpy as np
 
 from bidgym.envs.arrays import Floats
-from bidgym.envs.kernels import helper, kernel
+from bidgym.envs.kernels import EQUAL_SUPPLY, helper, kernel
 from bidgym.envs.kernels.ranking import FEW, rank_bids, tie_at
 from bidgym.envs.kernels.shortfall import ShortfallTable, cdf, expected_shortfall
 from bidgym.envs.kernels.ties import CHANCE_AHEAD, EXACT_TIES, list_sets_ahead
-from bidgym.envs.mechanism import EQUAL_SUPPLY
 
 
 @kernel

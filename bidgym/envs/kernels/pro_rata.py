@@ -4,9 +4,8 @@ import numpy as np
 from numba import uint64
 
 from bidgym.envs.arrays import Floats, Ints
-from bidgym.envs.kernels import helper, kernel
+from bidgym.envs.kernels import EQUAL_SUPPLY, helper, kernel
 from bidgym.envs.kernels.ranking import FEW, rank_bids, tie_at
-from bidgym.envs.mechanism import EQUAL_SUPPLY
 
 
 @kernel

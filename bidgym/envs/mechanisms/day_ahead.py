@@ -16,7 +16,8 @@ from bidgym.envs.fields import Field
 from bidgym.envs.kernels.merit_order import clear_merit_order
 from bidgym.envs.kernels.shortfall import ShortfallTable, settle, shortfall_table
 from bidgym.envs.kernels.ties import EXACT_TIES, draw_lottery, lottery_in
-from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome
+from bidgym.envs.mechanism import Agent, Mechanism
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.settings import Positive, SettingError
 from bidgym.envs.uncertain import Uncertain
 
@@ -32,7 +33,7 @@ class Supplier(Agent):
 class DayAhead(Mechanism):
     """Profit is price × commitment − penalty × E[(commitment − generation)⁺]."""
 
-    example_suppliers: ClassVar[int] = 2
+    _example_suppliers: ClassVar[int] = 2
 
     demand: Positive
     price_cap: Positive
@@ -43,8 +44,8 @@ class DayAhead(Mechanism):
     def example(cls) -> Self:
         """Return the paper's case, with one unit of demand for each supplier."""
         generation = {"kind": "truncnormal", "mean": 1.5, "std": 1.0, "low": 0.0, "high": 3.0}
-        agents: Any = [{"generation": generation, "count": cls.example_suppliers}]
-        return cls(demand=cls.example_suppliers, price_cap=1.0, penalty=1.5, agents=agents)
+        agents: Any = [{"generation": generation, "count": cls._example_suppliers}]
+        return cls(demand=cls._example_suppliers, price_cap=1.0, penalty=1.5, agents=agents)
 
     @property
     def top_price(self) -> float:
@@ -90,7 +91,7 @@ class DayAhead(Mechanism):
 class MeritOrder(DayAhead):
     """Bids are served cheapest first, ties in random order, and all before load is shed."""
 
-    pays_as_bid: ClassVar[bool] = False
+    _pays_as_bid: ClassVar[bool] = False
     """Otherwise all are paid the lowest bid with unserved quantity, else the cap."""
 
     def bid_fields(self) -> tuple[Field, ...]:
@@ -120,5 +121,5 @@ class MeritOrder(DayAhead):
         return self._serve(bids, rng.random(bids.shape[:2]), exact_ties=1)
 
     def _serve(self, bids: Floats, lottery: Floats, exact_ties: int) -> Outcome:
-        terms = self.demand, self.price_cap, self.penalty, self.pays_as_bid
+        terms = self.demand, self.price_cap, self.penalty, self._pays_as_bid
         return Outcome(*clear_merit_order(bids, *terms, self._table, lottery, exact_ties))

@@ -11,10 +11,12 @@ from pydantic import model_validator
 
 from bidgym.envs.arrays import Floats, State, frozen
 from bidgym.envs.fields import MAX_TICKS, Field
+from bidgym.envs.kernels import EQUAL_SUPPLY
 from bidgym.envs.kernels.exchange import clear_exchange
 from bidgym.envs.kernels.shortfall import ShortfallTable, shortfall_table
 from bidgym.envs.kernels.ties import draw_lottery, lottery_in
-from bidgym.envs.mechanism import EQUAL_SUPPLY, Agent, Mechanism, Offers, Outcome
+from bidgym.envs.mechanism import Agent, Mechanism
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import register
 from bidgym.envs.settings import NonNegative, Positive, SettingError
 from bidgym.envs.uncertain import Uncertain

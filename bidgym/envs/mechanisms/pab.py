@@ -14,4 +14,4 @@ class PAB(MeritOrder):
     """
 
     name = "pab"
-    pays_as_bid = True
+    _pays_as_bid = True

@@ -14,7 +14,8 @@ from pydantic import model_validator
 
 from bidgym.envs.arrays import Floats, State
 from bidgym.envs.fields import Field
-from bidgym.envs.mechanism import Agent, Mechanism, Outcome
+from bidgym.envs.mechanism import Agent, Mechanism
+from bidgym.envs.outcome import Outcome
 from bidgym.envs.registry import register
 from bidgym.envs.settings import Positive, SettingError
 

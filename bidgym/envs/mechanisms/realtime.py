@@ -8,8 +8,8 @@ from pydantic import model_validator
 from bidgym.envs.arrays import Floats, Ints, State, drawn
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.pro_rata import clear_real_time
-from bidgym.envs.mechanism import Offers, Outcome
 from bidgym.envs.mechanisms.solar import METRICS, SolarMarket
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import register
 from bidgym.envs.settings import NonNegative, SettingError
 
@@ -21,7 +21,7 @@ class RealTimeMarket(SolarMarket):
     """Firms see the interval's output and load, then bid. The price is the lowest at which supply
     exceeds load, else the grid price, and ties are shared pro rata."""
 
-    example_load: ClassVar[float]
+    _example_load: ClassVar[float]
 
     feed_in: NonNegative = 0.0
     """What the utility pays for output that is not sold, and so the lowest bid."""
@@ -33,7 +33,7 @@ class RealTimeMarket(SolarMarket):
         """Return one fixed interval, with three firms that have 3, 4 and 5 units to sell."""
         keys: Any = {
             "output": 1.0,
-            "load": cls.example_load,
+            "load": cls._example_load,
             "agents": [{"size": size} for size in (3, 4, 5)],
         }
         return cls(grid_price=1.0, **keys)
@@ -113,7 +113,7 @@ class RealTime(RealTimeMarket):
     """Real-time energy market, in which firms bid a price for their whole output."""
 
     name = "realtime"
-    example_load = 10.0
+    _example_load = 10.0
 
     def bid_fields(self) -> tuple[Field, ...]:
         return (Field("price", self.feed_in, self.grid_price),)
@@ -127,7 +127,7 @@ class RealTimeWithholding(RealTimeMarket):
     """
 
     name = "realtime-withholding"
-    example_load = 6.5
+    _example_load = 6.5
 
     def bid_fields(self) -> tuple[Field, ...]:
         most = self.output_scale * self.timeline.span("output")[1] * self.sizes

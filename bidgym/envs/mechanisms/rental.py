@@ -11,9 +11,9 @@ from bidgym.envs.arrays import Floats, State, frozen
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.pro_rata import clear_rental
-from bidgym.envs.mechanism import Offers, Outcome
+from bidgym.envs.mechanisms.panel_demand import PanelDemand, panel_demand
 from bidgym.envs.mechanisms.solar import METRICS, Firm, SolarMarket
-from bidgym.envs.panel_demand import PanelDemand, panel_demand
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import register
 from bidgym.envs.settings import Count, SettingError
 from bidgym.envs.timeline import Timeline, align

@@ -8,8 +8,9 @@ import numpy as np
 from bidgym.envs.arrays import Floats, State, drawn
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.curves import clear_curves
-from bidgym.envs.mechanism import Offers, Outcome, Strategy
+from bidgym.envs.mechanism import Strategy
 from bidgym.envs.mechanisms.day_ahead import DayAhead
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import register
 from bidgym.envs.strategies import draw_bids
 

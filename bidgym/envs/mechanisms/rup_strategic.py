@@ -8,8 +8,8 @@ from bidgym.envs.arrays import Floats, State
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.curves import clear_curves
 from bidgym.envs.kernels.interpolation import interpolate
-from bidgym.envs.mechanism import Offers, Outcome
 from bidgym.envs.mechanisms.day_ahead import DayAhead
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import register
 
 MAX_SCALE = 1.5
@@ -23,7 +23,7 @@ class RUPStrategic(DayAhead):
     """
 
     name = "rup-strategic"
-    example_suppliers = 5
+    _example_suppliers = 5
 
     def bid_fields(self) -> tuple[Field, ...]:
         return (Field("scale", 0.0, MAX_SCALE),)

@@ -16,7 +16,8 @@ from bidgym.envs.distribution import Distribution
 from bidgym.envs.fields import Field
 from bidgym.envs.kernels.envelope import clear_envelope
 from bidgym.envs.kernels.shortfall import ShortfallTable, shortfall_table
-from bidgym.envs.mechanism import Agent, Mechanism, Offers, Outcome
+from bidgym.envs.mechanism import Agent, Mechanism
+from bidgym.envs.outcome import Offers, Outcome
 from bidgym.envs.registry import register
 from bidgym.envs.settings import Positive, SettingError
 from bidgym.envs.uncertain import Uncertain

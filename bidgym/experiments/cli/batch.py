@@ -14,8 +14,8 @@ from bidgym.analytic.verdict import checked_tolerance
 from bidgym.experiments.cli import terminal
 from bidgym.experiments.folders import new_draft, safe_name
 from bidgym.experiments.runs import Run, run
-from bidgym.experiments.scenario import Scenario
-from bidgym.experiments.scenario_writing import fingerprint, scenario_files
+from bidgym.experiments.scenarios.scenario import Scenario
+from bidgym.experiments.scenarios.writing import fingerprint, scenario_files
 from bidgym.experiments.store import MANIFEST, load_run, run_name, versions
 
 CHECKPOINTS = ".checkpoints"

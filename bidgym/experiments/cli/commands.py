@@ -24,7 +24,7 @@ from bidgym.experiments.cli.app import (
 from bidgym.experiments.formatting import figure
 
 if TYPE_CHECKING:
-    from bidgym.experiments.scenario import Scenario
+    from bidgym.experiments.scenarios.scenario import Scenario
 
 
 @app.command("list")
@@ -32,7 +32,7 @@ def list_all(as_json: AsJson = False) -> None:
     """List the mechanisms, built-in scenarios and learners."""
     from bidgym.agents.registry import LEARNERS
     from bidgym.envs.registry import INSTALLED, MECHANISMS, env_id, mechanism_class
-    from bidgym.experiments.scenario import built_in_scenarios
+    from bidgym.experiments.scenarios.loading import built_in_scenarios
 
     def about(described: type) -> str:
         return (described.__doc__ or "").strip().partition("\n")[0]
@@ -69,9 +69,9 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Show what theory says of a scenario."""
-    from bidgym import analytic
+    from bidgym.analytic.solution import solve
 
-    solved = [(one, analytic.solve(one.mechanism)) for one in _load([scenario], None, mechanism)]
+    solved = [(one, solve(one.mechanism)) for one in _load([scenario], None, mechanism)]
     if as_json:
         records = [
             {
@@ -84,7 +84,7 @@ def solve(
         ]
         return print_json(records[0] if len(records) == 1 else {"solutions": records})
     for one, solution in solved:
-        terminal.show_solution(one.name, one.mechanism, solution)
+        terminal.show_solution(one.name, solution)
     plays = [
         (one.name, "theory", found.equilibrium.play) for one, found in solved if found.equilibrium
     ]
@@ -156,7 +156,8 @@ def run(
     After Ctrl-C or a kill, the same command goes on from its last checkpoint.
     """
     from bidgym.experiments.cli.batch import run_batch
-    from bidgym.experiments.outcomes import outcomes, save_comparison
+    from bidgym.experiments.outcomes import outcomes
+    from bidgym.experiments.reports.comparison import save_comparison
     from bidgym.experiments.reports.page import REPORT
     from bidgym.experiments.reports.runs import runs_page
 
@@ -223,7 +224,7 @@ def data(
     as_json: AsJson = False,
 ) -> None:
     """Show how a data file is read."""
-    from bidgym.experiments.inspect_data import describe
+    from bidgym.experiments.data.describe import describe
 
     options: dict[str, Any] = {
         "time_column": time_column,
@@ -243,7 +244,7 @@ def data(
 
 
 def _load(sources: list[str], learner: str | None, mechanism: str | None) -> "list[Scenario]":
-    from bidgym.experiments.scenario import load_scenarios
+    from bidgym.experiments.scenarios.loading import load_scenarios
 
     loaded = [one for source in sources for one in load_scenarios(source, learner, mechanism)]
     terminal.say(*dict.fromkeys(note for one in loaded for note in one.notes), stream=sys.stderr)

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bidgym.analytic import Solution, Verdict
-    from bidgym.envs import Mechanism
 
 _COLOURS = {
     "matches theory": "green",
@@ -128,7 +127,7 @@ def show_outcomes(table: "pd.DataFrame") -> None:
             say("")
 
 
-def show_solution(name: str, mechanism: "Mechanism", solution: "Solution") -> None:
+def show_solution(name: str, solution: "Solution") -> None:
     """Print what theory says of a scenario."""
     say(f"{name}: {solution.kind}", solution.summary, "")
     figures: dict[str, Any] = (
@@ -137,7 +136,7 @@ def show_solution(name: str, mechanism: "Mechanism", solution: "Solution") -> No
     if solution.price_range:
         figures[f"{solution.fixes[0]} range"] = " to ".join(map(figure, solution.price_range))
     if solution.equilibrium is not None:
-        show_frame(solution.to_frame(mechanism))
+        show_frame(solution.to_frame())
         say("")
         figures = {"price": solution.price, **solution.equilibrium.play.metrics, **figures}
     say(*(figure({f"{key}:": one}) for key, one in (figures | dict(solution.details)).items()), "")

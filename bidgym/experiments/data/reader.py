@@ -40,7 +40,7 @@ class Column:
 
 
 def read_column(
-    path: Path,
+    path: str | Path,
     column: str,
     *,
     time_column: str | Sequence[str] | None = None,
@@ -54,6 +54,7 @@ def read_column(
     Options left at None are settled from the file. Faults in the file or the options raise
     `InputError`, except that times which cannot be read are reported in `time_problem`.
     """
+    path = Path(path)
     time_names = [time_column] if isinstance(time_column, str) else time_column
     _check_options(path, column, time_names, date_order, decimal)
 

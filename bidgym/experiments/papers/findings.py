@@ -9,9 +9,9 @@ from typing import Any, Literal
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bidgym.experiments.figures import save_figure
 from bidgym.experiments.folders import replace_file, write_table
-from bidgym.experiments.scenario import FORMAT, check_format
+from bidgym.experiments.reports.figures import save_figure
+from bidgym.experiments.scenarios.scenario import FORMAT, check_format
 from bidgym.experiments.store import versions
 
 FINDINGS = "findings.json"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bidgym.errors import InputError
 from bidgym.experiments.runs import Run
-from bidgym.experiments.scenario import Scenario
+from bidgym.experiments.scenarios.scenario import Scenario
 from bidgym.experiments.store import load_run
 from bidgym.experiments.sweeps.engines import Engine
 from bidgym.experiments.sweeps.grid import Vary, lay_out

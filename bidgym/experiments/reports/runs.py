@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bidgym.experiments.figures import save_figure
-from bidgym.experiments.outcomes import CAPTIONS, outcomes
-from bidgym.experiments.plots import plots_of
+from bidgym.experiments.outcomes import outcomes
 from bidgym.experiments.reports import words
+from bidgym.experiments.reports.comparison import CAPTIONS
+from bidgym.experiments.reports.figures import save_figure
 from bidgym.experiments.reports.page import Badge, Page
+from bidgym.experiments.reports.run_plots import plots_of
 from bidgym.experiments.runs import Run
-from bidgym.experiments.scenario_writing import SCENARIO, checksums, scenario_files
+from bidgym.experiments.scenarios.writing import SCENARIO, checksums, scenario_files
 from bidgym.experiments.store import MANIFEST, versions
 
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from bidgym.envs.render import LEGEND_LIMIT, plain
-from bidgym.experiments.figures import THEORY, draw_learned, learned_legend
-from bidgym.experiments.units import Units
+from bidgym.envs.views.render import LEGEND_LIMIT, plain
+from bidgym.experiments.reports.figures import THEORY, draw_learned, learned_legend
+from bidgym.experiments.scenarios.units import Units
 
 _LEAST_GAP, _PLACE = 1e-5, " place"
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from bidgym.experiments.figures import save_figure
 from bidgym.experiments.folders import safe_name
 from bidgym.experiments.reports import words
+from bidgym.experiments.reports.figures import save_figure
 from bidgym.experiments.reports.page import Badge, Page
 from bidgym.experiments.reports.sweep_plots import against
+from bidgym.experiments.scenarios.units import Units
 from bidgym.experiments.sweeps.cells import Entry, StoredSweep
 from bidgym.experiments.sweeps.table import by_setting, sweep_table
-from bidgym.experiments.units import Units
 
 _KINDS = {
     "pure": "an equilibrium in pure strategies",

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from bidgym.errors import InputError
 from bidgym.experiments.folders import replace_file, whole_folder, write_files
-from bidgym.experiments.scenario import FORMAT, check_format
-from bidgym.experiments.scenario_writing import checksums, fingerprint
+from bidgym.experiments.scenarios.scenario import FORMAT, check_format
+from bidgym.experiments.scenarios.writing import checksums, fingerprint
 from bidgym.experiments.sweeps.jobs import RECORD
 
 INDEX, CELLS, DAMAGED = "sweep.json", "cells", "damaged"

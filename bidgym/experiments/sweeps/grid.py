@@ -15,9 +15,11 @@ from bidgym.agents.registry import make_learner
 from bidgym.analytic.verdict import TOLERANCE, checked_tolerance
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.registry import mechanism_class
-from bidgym.errors import InputError
-from bidgym.experiments.scenario import Scenario, Template, blaming, find_scenario
-from bidgym.experiments.scenario_writing import scenario_tables
+from bidgym.errors import InputError, blaming
+from bidgym.experiments.scenarios.loading import find_scenario
+from bidgym.experiments.scenarios.scenario import Scenario
+from bidgym.experiments.scenarios.template import Template
+from bidgym.experiments.scenarios.writing import scenario_tables
 from bidgym.experiments.sweeps.jobs import Job
 from bidgym.experiments.sweeps.keys import MAX_CELLS, changed
 from bidgym.experiments.sweeps.recipe import recipe

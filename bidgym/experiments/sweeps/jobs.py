@@ -18,8 +18,9 @@ from bidgym.envs.registry import register
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, write_files
 from bidgym.experiments.runs import run
-from bidgym.experiments.scenario import FORMAT, Scenario, Template
-from bidgym.experiments.scenario_writing import SCENARIO, checksums, fingerprint, scenario_files
+from bidgym.experiments.scenarios.scenario import FORMAT, Scenario
+from bidgym.experiments.scenarios.template import Template
+from bidgym.experiments.scenarios.writing import SCENARIO, checksums, fingerprint, scenario_files
 from bidgym.experiments.store import versions, write_run
 
 RECORD = "cell.json"

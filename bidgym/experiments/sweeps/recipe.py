@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from bidgym.experiments.scenario import Template
+from bidgym.experiments.scenarios.template import Template
 
 
 def recipe(

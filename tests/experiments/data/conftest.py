@@ -1,6 +1,6 @@
 import pytest
 
-from bidgym.experiments.data import read_column
+from bidgym.experiments.data.reader import read_column
 
 
 @pytest.fixture

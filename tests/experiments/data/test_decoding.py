@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from bidgym.errors import InputError
-from bidgym.experiments.data import read_column
+from bidgym.experiments.data.reader import read_column
 
 TEXT = "time,Süd\n2024-01-01 00:00,1.5\n2024-01-01 01:00,2\n"
 

@@ -1,6 +1,6 @@
 import json
 
-from bidgym.experiments.inspect_data import describe
+from bidgym.experiments.data.describe import describe
 
 
 def test_a_column(tmp_path):

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from bidgym.experiments.inspect_data import describe
+from bidgym.experiments.data.describe import describe
 
 # The text, the column, the number of headers and the minutes between the two rows.
 LAYOUTS = {

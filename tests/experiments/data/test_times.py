@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bidgym.errors import InputError
-from bidgym.experiments.data import read_column
+from bidgym.experiments.data.reader import read_column
 
 
 def table(header, *rows):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bidgym
-from bidgym.experiments.scenario import load_scenario
+from bidgym.experiments.scenarios.loading import load_scenario
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bidgym.experiments.figures import draw_learned, learned_legend
+from bidgym.experiments.reports.figures import draw_learned, learned_legend
 from bidgym.experiments.papers.alawad.sweeps import Design, N, Panel
 from bidgym.experiments.papers.findings import Exhibit
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from bidgym.analytic import solve
+from bidgym.analytic.solution import solve
 from bidgym.envs.arrays import Floats
-from bidgym.envs.mechanisms import Prosumer
+from bidgym.envs import Prosumer
 from bidgym.experiments.papers.lab import Lab
-from bidgym.experiments.scenario import Scenario
+from bidgym.experiments.scenarios.scenario import Scenario
 
 N = 11
 _POINTS, _LEARNED_EVERY = 22, 3

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bidgym.experiments.figures import draw_learned, learned_legend
+from bidgym.experiments.reports.figures import draw_learned, learned_legend
 from bidgym.experiments.papers.dakhil import formulas
 from bidgym.experiments.papers.dakhil.sweeps import BUYERS, LEARNED_ETAS, market_at
 from bidgym.experiments.papers.findings import Exhibit

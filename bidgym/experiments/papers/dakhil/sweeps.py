@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t
 
-from bidgym.envs.mechanisms import Shortfall
+from bidgym.envs import Shortfall
 from bidgym.experiments.papers.lab import Lab
 
 BUYERS = range(5)

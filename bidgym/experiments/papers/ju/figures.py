@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bidgym.experiments.figures import Style, draw_learned, learned_legend
+from bidgym.experiments.reports.figures import Style, draw_learned, learned_legend
 from bidgym.experiments.papers.ju.sweeps import (
     FIRMS,
     MARKETS,

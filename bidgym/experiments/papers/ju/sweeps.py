@@ -13,7 +13,8 @@ from bidgym.envs.mechanisms.realtime import RealTimeMarket
 from bidgym.envs.mechanisms.rental import Rental
 from bidgym.envs.strategies import draw_bids
 from bidgym.experiments.papers.lab import Lab
-from bidgym.experiments.scenario import Scenario, load_scenarios
+from bidgym.experiments.scenarios.loading import load_scenarios
+from bidgym.experiments.scenarios.scenario import Scenario
 
 PRICE_ONLY, WITHHOLDING, RENTAL = "realtime", "realtime-withholding", "rental"
 MARKETS = {

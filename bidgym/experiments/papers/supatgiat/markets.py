@@ -12,7 +12,7 @@ from bidgym.analytic import Equilibrium, Play, is_stable
 from bidgym.analytic.gap import measure_gap
 from bidgym.analytic.theory.exchange_scan import slack
 from bidgym.envs.arrays import Floats
-from bidgym.envs.mechanisms import DiscreteBid
+from bidgym.envs import DiscreteBid
 
 Fleet = Sequence[tuple[float, float]]
 """Each bidder's cost and capacity."""

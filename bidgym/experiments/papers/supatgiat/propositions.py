@@ -14,7 +14,7 @@ from bidgym.analytic import (
 )
 from bidgym.analytic.theory.exchange_paper import ceil_costs, floor_costs, meets
 from bidgym.envs.arrays import Floats
-from bidgym.envs.mechanisms import DiscreteBid
+from bidgym.envs import DiscreteBid
 from bidgym.experiments.papers.findings import Claim
 from bidgym.experiments.papers.supatgiat.markets import (
     EVEN,

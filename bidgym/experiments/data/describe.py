@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from bidgym.envs.timeline import usual_step
-from bidgym.experiments.data import read_column
 from bidgym.experiments.data.loading import load_table
 from bidgym.experiments.data.margins import data_rows
 from bidgym.experiments.data.numbers import SENTINEL_NOTE, SENTINELS, is_number
+from bidgym.experiments.data.reader import read_column
 from bidgym.experiments.data.time_columns import choose_time_columns
 
 

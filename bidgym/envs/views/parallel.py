@@ -7,8 +7,8 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from bidgym.envs.actions import action_space, observation_space
-from bidgym.envs.game import RENDER_MODES, Game, own_results
 from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.views.game import RENDER_MODES, Game, own_results
 from bidgym.errors import InputError
 
 

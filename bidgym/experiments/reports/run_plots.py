@@ -13,10 +13,10 @@ from bidgym.analytic.profile import deviation_profile
 from bidgym.analytic.repeated import episodes
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.mechanism import Mechanism
-from bidgym.envs.render import LEGEND_LIMIT, plain
 from bidgym.envs.repeated import Repeated
 from bidgym.envs.strategies import draw_bids
-from bidgym.experiments.figures import LEARNED, THEORY, Style
+from bidgym.envs.views.render import LEGEND_LIMIT, plain
+from bidgym.experiments.reports.figures import LEARNED, THEORY, Style
 from bidgym.experiments.runs import Run
 
 _ROUNDS = 4000
@@ -114,7 +114,7 @@ def deviations(run: Run) -> Figure:
             min(*mechanism.outside_payoffs(), *verdict.play.payoffs),
             max(verdict.play.payoffs + verdict.gains),
         )
-        span = max(most - least, verdict.measured.stake)
+        span = max(most - least, verdict.stake)
         if axes.get_ylim()[0] < least - span:
             axes.set_ylim(least - span, most + 0.1 * span)
     _legend(figure, mechanism, {"as played": _PLAYED, "best deviation": _BEST})

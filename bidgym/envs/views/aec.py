@@ -7,11 +7,11 @@ from gymnasium import spaces
 from pettingzoo import AECEnv
 
 from bidgym.envs.actions import action_space, to_bid
-from bidgym.envs.game import RENDER_MODES, Reward
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.open_auction import OpenAuction, check_open_form
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.settings import Count, Settings
+from bidgym.envs.views.game import RENDER_MODES, Reward
 from bidgym.errors import InputError
 
 
@@ -119,7 +119,7 @@ class OpenAuctionEnv(AECEnv):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        from bidgym.envs.render import render_round
+        from bidgym.envs.views.render import render_round
 
         played = (self.auction.bids[None], self.auction.state) if self.auction else None
         return render_round(self.mechanism, played, self.render_mode)

@@ -1,10 +1,9 @@
-"""Scenarios: a market and a learner, from a TOML file or by a built-in name."""
+"""From the tables of a scenario file to scenarios."""
 
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -12,72 +11,17 @@ from pydantic import BeforeValidator, Field
 
 from bidgym.agents.learner import Learner
 from bidgym.agents.registry import make_learner
-from bidgym.agents.table import Fixed, Table
+from bidgym.agents.table import Table
 from bidgym.agents.tabular import QLearning
 from bidgym.envs.distribution import Distribution
 from bidgym.envs.mechanism import Mechanism
-from bidgym.envs.registry import INSTALLED, MECHANISMS, as_mechanism, mechanism_class, names_code
-from bidgym.envs.repeated import Repeat, Repeated
-from bidgym.envs.settings import SettingError, Settings, Whole
-from bidgym.errors import InputError, suggest
+from bidgym.envs.registry import mechanism_class, names_code
+from bidgym.envs.repeated import Repeat
+from bidgym.envs.settings import SettingError, Settings, Whole, under
+from bidgym.errors import InputError, blaming
 from bidgym.experiments.data.decoding import decode_text, read_bytes
-from bidgym.experiments.units import Units
-
-FORMAT = 1
-"""The version of scenario files and run folders that this release writes."""
-
-_BUILT_IN = Path(__file__).parent / "scenarios"
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """A named market, with the learner to train in it."""
-
-    name: str
-    mechanism: Mechanism
-    learner: Learner = None  # type: ignore[assignment]
-    """By default, the mechanism's own."""
-    notes: tuple[str, ...] = ()
-    """What was assumed or changed in reading the scenario and its data."""
-    repeat: Repeat | None = None
-    """If given, agents train in episodes of many rounds, and remember the last ones."""
-    units: Units = field(default_factory=Units)
-
-    def __post_init__(self) -> None:
-        if self.learner is None:
-            object.__setattr__(
-                self,
-                "learner",
-                make_learner(QLearning.name if self.repeat else self.mechanism.default_learner),
-            )
-
-    @cached_property
-    def game(self) -> Mechanism:
-        """What the agents train in: the mechanism, repeated if the scenario says so."""
-        return (
-            Repeated.of(self.mechanism, **self.repeat.parameters())
-            if self.repeat
-            else self.mechanism
-        )
-
-    @property
-    def equilibrium_seats(self) -> list[int]:
-        """The seats of a mixed table that play theory's strategy."""
-        seats = self.learner.seats if isinstance(self.learner, Table) else ()
-        return [
-            seat
-            for seat, one in enumerate(seats)
-            if isinstance(one, Fixed) and one.strategy == "equilibrium"
-        ]
-
-    def check(self) -> None:
-        """Raise an `InputError` if the learner does not suit the market."""
-        with blaming(self.name):
-            _under(("train",), lambda: self.learner.check(self.game))
-            if self.repeat and self.learner.stop_at_gap:
-                raise InputError(
-                    "stop_at_gap uses the one-shot gap, which says little of repeated play"
-                )
+from bidgym.experiments.scenarios.scenario import FORMAT, Scenario, check_format
+from bidgym.experiments.scenarios.units import Units
 
 
 def _listed(value: Any) -> Any:
@@ -93,87 +37,6 @@ class _Document(Settings):
     repeat: Repeat | None = None
     units: Units = Units()
     train: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
-
-
-def check_format(version: int, what: object) -> None:
-    """Refuse what a later release has stored."""
-    if version > FORMAT:
-        raise InputError(
-            f"{what} has format {version}, newer than this bidgym's {FORMAT}; upgrade bidgym"
-        )
-
-
-def built_in_scenarios() -> dict[str, str]:
-    """Return the name and description of each built-in scenario."""
-    named = {
-        name: f"The standard case of {name}."
-        for name, one in MECHANISMS.items()
-        if one.has_example()
-    }
-    for path in sorted(_BUILT_IN.glob("*.toml")):
-        named[path.stem] = tomllib.loads(path.read_text(encoding="utf-8"))["description"]
-    return named
-
-
-def load_scenario(
-    source: str | Path, learner: str | None = None, mechanism: str | None = None
-) -> Scenario:
-    """Load a built-in scenario by name, or a TOML file.
-
-    `learner` overrides the one that it names. If it lists several mechanisms, `mechanism` picks one.
-
-    >>> load_scenario("pab").mechanism.demand
-    2.0
-    """
-    first, *more = loaded = load_scenarios(source, learner, mechanism)
-    if more:
-        names = ", ".join(one.mechanism.name for one in loaded)
-        raise InputError(
-            f"{source} has several mechanisms; pick one of {names} with the option mechanism"
-        )
-    return first
-
-
-def load_scenarios(
-    source: str | Path, learner: str | None = None, mechanism: str | None = None
-) -> list[Scenario]:
-    """Load a scenario for each mechanism that `source` lists, or for the one that is asked for."""
-    if learner is not None:
-        make_learner(learner)
-    found = find_scenario(source)
-    if isinstance(found, Mechanism):
-        loaded = [Scenario(found.name, found, make_learner(learner or found.default_learner))]
-    else:
-        with blaming(source):
-            loaded = Template.read(found).scenarios(learner)
-    names = [one.mechanism.name for one in loaded]
-    if mechanism is not None and mechanism not in names:
-        raise InputError(f"{source} has no mechanism {mechanism!r}; {suggest(mechanism, names)}")
-    return [one for one in loaded if mechanism in (None, one.mechanism.name)]
-
-
-def find_scenario(source: str | Path) -> Path | Mechanism:
-    """Return the file that `source` stands for, or the example market of the mechanism that it names."""
-    path, known = Path(source), built_in_scenarios()
-    if isinstance(source, str) and (source in known or source in INSTALLED or names_code(source)):
-        path = _BUILT_IN / f"{source}.toml"
-        if source not in known or not path.exists():
-            return as_mechanism(source)
-    if path.is_dir():
-        raise InputError(f"{source} is a folder; give a scenario's TOML file or a built-in name")
-    if not path.is_file():
-        hint = "check the path" if path.suffix or len(path.parts) > 1 else suggest(path.name, known)
-        raise InputError(f"{source} is neither a file nor a built-in scenario; {hint}")
-    return path
-
-
-@contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Put the name of a scenario before the message of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -198,7 +61,7 @@ class Template:
         if isinstance(version := tables.get("format"), int):
             check_format(version, "the file")
         names = _Document(**tables).mechanism
-        rules = _under(("mechanism",), lambda: [mechanism_class(one, path.parent) for one in names])
+        rules = under(("mechanism",), lambda: [mechanism_class(one, path.parent) for one in names])
         return cls(path.stem, tables, tuple(rules), path.parent)
 
     def scenarios(self, learner: str | None = None) -> list[Scenario]:
@@ -214,7 +77,7 @@ class Template:
         document = _Document(**{**self.tables, "mechanism": rule.name})
         notes = list(self.notes)
         mechanism = self._market(document, rule, notes)
-        trainer = _under(("train",), lambda: make_learner(**self.training(rule, learner, notes)))
+        trainer = under(("train",), lambda: make_learner(**self.training(rule, learner, notes)))
         told = tuple(dict.fromkeys([*notes, *mechanism.input_notes()]))
         return Scenario(
             self.name_for(rule), mechanism, trainer, told, document.repeat, document.units
@@ -243,7 +106,7 @@ class Template:
         written_at = []
         for index, entry in enumerate(document.agents):
             entry = self._with_series(entry, ("agents", index), notes)
-            rows = _under(("agents", index), partial(_agents, entry, self.folder, notes))
+            rows = under(("agents", index), partial(_agents, entry, self.folder, notes))
             agents += rows
             written_at += [
                 (index, f"row {row.get('name', place)!r} of the table: " * ("table" in entry))
@@ -279,12 +142,12 @@ class Template:
             return value
         if value.get("kind") not in ("file", "synthetic-load"):
             return {key: self._with_series(one, (*keys, key), notes) for key, one in value.items()}
-        from bidgym.experiments.sources import FileSource
-        from bidgym.experiments.synthetic import SyntheticLoad
+        from bidgym.experiments.scenarios.sources import FileSource
+        from bidgym.experiments.scenarios.synthetic import SyntheticLoad
 
         if (spec := repr(value)) not in self.sources:
             source = FileSource if value["kind"] == "file" else SyntheticLoad
-            self.sources[spec] = _under(keys, lambda: source(**value).load(self.folder))
+            self.sources[spec] = under(keys, lambda: source(**value).load(self.folder))
         notes.extend(self.sources[spec].notes)
         return self.sources[spec]
 
@@ -292,7 +155,7 @@ class Template:
 def _agents(entry: dict[str, Any], folder: Path, notes: list[str]) -> list[dict[str, Any]]:
     if "table" not in entry:
         return [entry]
-    from bidgym.experiments.agent_table import agents_from_table
+    from bidgym.experiments.scenarios.agent_table import agents_from_table
 
     rows, told = agents_from_table(entry, folder)
     notes.extend(told)
@@ -316,12 +179,3 @@ def _read_toml(path: Path) -> dict[str, Any]:
         escape = any(word in str(error) for word in ("Unescaped", "hex value", "Unicode scalar"))
         hint = "; write paths with / or in 'single quotes'" if escape else ""
         raise InputError(f"not valid TOML: {error}{hint}") from None
-
-
-def _under(keys: tuple[str | int, ...], build: Callable[[], Any]) -> Any:
-    try:
-        return build()
-    except SettingError as error:
-        raise error.under(*keys) from None
-    except InputError as error:
-        raise SettingError(keys, str(error)) from None

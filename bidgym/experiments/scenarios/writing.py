@@ -16,7 +16,7 @@ from bidgym.envs.own_code import FILE_MODULES, code_of, is_built_in, is_importab
 from bidgym.envs.registry import INSTALLED, register
 from bidgym.envs.settings import Settings
 from bidgym.errors import InputError
-from bidgym.experiments.scenario import FORMAT, Scenario
+from bidgym.experiments.scenarios.scenario import FORMAT, Scenario
 
 SCENARIO = "scenario.toml"
 _OWN_FILE = "mechanism.py"

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from bidgym.envs.actions import action_space, observation_space, to_bid, to_observation
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
-from bidgym.envs.mechanism import Mechanism, Outcome, Strategy
+from bidgym.envs.mechanism import Mechanism, Strategy
+from bidgym.envs.outcome import Outcome
 from bidgym.envs.registry import as_mechanism
 from bidgym.envs.repeated import MAX_ROUNDS, Repeated
 from bidgym.envs.settings import Count, Settings, Whole
@@ -107,7 +108,7 @@ class Game:
         """Draw the merit order of the last round that one copy played."""
         if mode is None:
             return None
-        from bidgym.envs.render import render_round
+        from bidgym.envs.views.render import render_round
 
         row = slice(copy, copy + 1)
         played = self._last and (self._last[0][row], take_rounds(self._last[1], row))

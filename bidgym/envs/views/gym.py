@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bidgym.envs.game import RENDER_MODES, Seat
 from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.views.game import RENDER_MODES, Seat
 
 _METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 2}
 
@@ -21,7 +21,7 @@ class MarketEnv(gymnasium.Env):
         agent: The index of the seat.
         opponents: One strategy for all rivals, or a strategy or fixed bid for each rival or for
             each agent. By default they bid at random.
-        **options: `reward`, `rounds`, `order` and `render_mode`, as in `bidgym.envs.game.Options`.
+        **options: `reward`, `rounds`, `memory`, `order` and `render_mode`.
     """
 
     metadata = _METADATA

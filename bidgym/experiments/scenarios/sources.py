@@ -13,9 +13,9 @@ from bidgym.envs.settings import Positive, SettingError, Settings, Whole
 from bidgym.envs.timeline import usual_step
 from bidgym.envs.uncertain import from_samples
 from bidgym.errors import InputError
-from bidgym.experiments.data import Column, read_column
 from bidgym.experiments.data.numbers import SENTINELS
 from bidgym.experiments.data.paths import locate
+from bidgym.experiments.data.reader import Column, read_column
 
 
 class FileSource(Settings):

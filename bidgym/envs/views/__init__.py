@@ -1,0 +1,1 @@
+"""A mechanism as Gymnasium, stable-baselines3 and PettingZoo see it. All share one loop, `game`."""

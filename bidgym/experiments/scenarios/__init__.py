@@ -1,0 +1,1 @@
+"""Scenarios: reading them from TOML, with their data, and writing them again."""

@@ -1,0 +1,83 @@
+"""Finding a scenario by its name or its file."""
+
+import tomllib
+from pathlib import Path
+
+from bidgym.agents.registry import make_learner
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.registry import (
+    INSTALLED,
+    MECHANISMS,
+    as_mechanism,
+    has_example,
+    names_code,
+)
+from bidgym.errors import InputError, blaming, suggest
+from bidgym.experiments.scenarios.scenario import Scenario
+from bidgym.experiments.scenarios.template import Template
+
+_BUILT_IN = Path(__file__).parent / "built_in"
+
+
+def built_in_scenarios() -> dict[str, str]:
+    """Return the name and description of each built-in scenario."""
+    named = {
+        name: f"The standard case of {name}."
+        for name, one in MECHANISMS.items()
+        if has_example(one)
+    }
+    for path in sorted(_BUILT_IN.glob("*.toml")):
+        named[path.stem] = tomllib.loads(path.read_text(encoding="utf-8"))["description"]
+    return named
+
+
+def load_scenario(
+    source: str | Path, learner: str | None = None, mechanism: str | None = None
+) -> Scenario:
+    """Load a built-in scenario by name, or a TOML file.
+
+    `learner` overrides the one that it names. If it lists several mechanisms, `mechanism` picks one.
+
+    >>> load_scenario("pab").mechanism.demand
+    2.0
+    """
+    first, *more = loaded = load_scenarios(source, learner, mechanism)
+    if more:
+        names = ", ".join(one.mechanism.name for one in loaded)
+        raise InputError(
+            f"{source} has several mechanisms; pick one of {names} with the option mechanism"
+        )
+    return first
+
+
+def load_scenarios(
+    source: str | Path, learner: str | None = None, mechanism: str | None = None
+) -> list[Scenario]:
+    """Load a scenario for each mechanism that `source` lists, or for the one that is asked for."""
+    if learner is not None:
+        make_learner(learner)
+    found = find_scenario(source)
+    if isinstance(found, Mechanism):
+        loaded = [Scenario(found.name, found, make_learner(learner or found.default_learner))]
+    else:
+        with blaming(source):
+            loaded = Template.read(found).scenarios(learner)
+    names = [one.mechanism.name for one in loaded]
+    if mechanism is not None and mechanism not in names:
+        raise InputError(f"{source} has no mechanism {mechanism!r}; {suggest(mechanism, names)}")
+    return [one for one in loaded if mechanism in (None, one.mechanism.name)]
+
+
+def find_scenario(source: str | Path) -> Path | Mechanism:
+    """Return the file that `source` stands for, or the example market of the mechanism that it names."""
+    path, known = Path(source), built_in_scenarios()
+    if isinstance(source, str) and (source in known or source in INSTALLED or names_code(source)):
+        path = _BUILT_IN / f"{source}.toml"
+        if source not in known or not path.exists():
+            return as_mechanism(source)
+    if path.is_dir():
+        raise InputError(f"{source} is a folder; give a scenario's TOML file or a built-in name")
+    if not path.is_file():
+        hint = "check the path" if path.suffix or len(path.parts) > 1 else suggest(path.name, known)
+        raise InputError(f"{source} is neither a file nor a built-in scenario; {hint}")
+    return path

@@ -1,0 +1,65 @@
+"""A scenario: a market, and the learner to train in it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from bidgym.agents.learner import Learner
+from bidgym.agents.registry import make_learner
+from bidgym.agents.tabular import QLearning
+from bidgym.envs.mechanism import Mechanism
+from bidgym.envs.repeated import Repeat, Repeated
+from bidgym.envs.settings import under
+from bidgym.errors import InputError, blaming
+from bidgym.experiments.scenarios.units import Units
+
+FORMAT = 1
+"""The version of scenario files and run folders that this release writes."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A named market, with the learner to train in it."""
+
+    name: str
+    mechanism: Mechanism
+    learner: Learner = None  # type: ignore[assignment]
+    """By default, the mechanism's own."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or changed in reading the scenario and its data."""
+    repeat: Repeat | None = None
+    """If given, agents train in episodes of many rounds, and remember the last ones."""
+    units: Units = field(default_factory=Units)
+
+    def __post_init__(self) -> None:
+        if self.learner is None:
+            object.__setattr__(
+                self,
+                "learner",
+                make_learner(QLearning.name if self.repeat else self.mechanism.default_learner),
+            )
+
+    @cached_property
+    def game(self) -> Mechanism:
+        """What the agents train in: the mechanism, repeated if the scenario says so."""
+        return (
+            Repeated.of(self.mechanism, **self.repeat.parameters())
+            if self.repeat
+            else self.mechanism
+        )
+
+    def check(self) -> None:
+        """Raise an `InputError` if the learner does not suit the market."""
+        with blaming(self.name):
+            under(("train",), lambda: self.learner.check(self.game))
+            if self.repeat and self.learner.stop_at_gap:
+                raise InputError(
+                    "stop_at_gap uses the one-shot gap, which says little of repeated play"
+                )
+
+
+def check_format(version: int, what: object) -> None:
+    """Refuse what a later release has stored."""
+    if version > FORMAT:
+        raise InputError(
+            f"{what} has format {version}, newer than this bidgym's {FORMAT}; upgrade bidgym"
+        )
