@@ -13,8 +13,10 @@ import typer
 from pydantic import BaseModel
 
 from bidgym.agents.registry import LEARNERS
+from bidgym.envs.views.game import Options, Seat
 from bidgym.experiments.cli.app import app
 from bidgym.experiments.scenarios.loading import _BUILT_IN
+from bidgym.experiments.scenarios.units import Units
 from tests.markets import BUILT_IN
 
 LISTING = Path(__file__).with_name("public_api.txt")
@@ -55,8 +57,11 @@ def members(kind, prefix, public):
     for name in {
         name for base in own for name in vars(base) if not name.startswith(("_", "model_"))
     }:
-        if not any(hasattr(base, name) for base in inherited):
-            member = getattr(kind, name)
+        member, older = (
+            getattr(kind, name),
+            [getattr(base, name) for base in inherited if hasattr(base, name)],
+        )
+        if not older or (inspect.ismethod(member) and signature(member) != signature(older[0])):
             yield f"{prefix}.{name}" + (
                 signature(member) if inspect.isroutine(member) and callable(member) else ""
             )
@@ -76,6 +81,8 @@ def listing():
         lines.update(members(one, name, classes) if inspect.isclass(one) else ())
     for name, command in typer.main.get_command(app).commands.items():
         lines.update(f"command {name} {flag}" for one in command.params for flag in one.opts)
+    lines.update(keys(Options, "environment options"), keys(Units, "units"))
+    lines.add(f"environment options {signature(Seat)}")
     lines.update(f"learner {name}" for name in LEARNERS)
     lines.update(
         f"scenario {name}"

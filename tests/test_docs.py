@@ -1,5 +1,8 @@
 import re
+import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -43,6 +46,37 @@ def test_python_examples_run(code, folder):
 def test_scenario_examples_load(text, folder):
     (folder / "example.toml").write_text(text)
     assert load_scenarios(folder / "example.toml")[0].mechanism.name in text
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "said"),
+    [
+        ("own-market.md", "july.toml", "not an equilibrium"),
+        ("own-mechanism.md", "cournot.toml", "passes"),
+    ],
+)
+def test_a_tutorial_can_be_followed(page, name, said, folder):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    (folder / name).write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
+    lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
+    printed = [
+        subprocess.run(
+            [sys.executable, "-m", *shlex.split(line)], capture_output=True, text=True, check=True
+        ).stdout
+        for line in lines
+    ]
+    assert said in "".join(printed)
+    assert "matches theory" in next(
+        one for one, line in zip(printed, lines, strict=True) if " run " in line
+    )
+
+
+def test_the_reference_names_every_command_and_flag():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    listed = (ROOT / "tests" / "public_api.txt").read_text(encoding="utf-8")
+    reference = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    for command, flag in re.findall(r"^command (\w+) (--.*)", listed, re.MULTILINE):
+        assert (f"bidgym {command}" in reference, flag in manual) == (True, True), (command, flag)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

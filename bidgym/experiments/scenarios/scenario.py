@@ -1,7 +1,8 @@
 """A scenario: a market, and the learner to train in it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 from bidgym.agents.learner import Learner
 from bidgym.agents.registry import make_learner
@@ -18,7 +19,10 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Scenario:
-    """A named market, with the learner to train in it."""
+    """A named market, with the learner to train in it.
+
+    `repeat` and `units` may be given as dicts, with the keys of their tables in a file.
+    """
 
     name: str
     mechanism: Mechanism
@@ -31,6 +35,9 @@ class Scenario:
     units: Units = field(default_factory=Units)
 
     def __post_init__(self) -> None:
+        for key, kind in (("repeat", Repeat), ("units", Units)):
+            if isinstance(given := getattr(self, key), Mapping):
+                object.__setattr__(self, key, under((key,), partial(kind, **given)))
         if self.learner is None:
             object.__setattr__(
                 self,
