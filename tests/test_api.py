@@ -13,6 +13,7 @@ import typer
 from pydantic import BaseModel
 
 from bidgym.agents.registry import LEARNERS
+from bidgym.envs.views.aec import _OpenOptions
 from bidgym.envs.views.game import Options, Seat
 from bidgym.experiments.cli.app import app
 from bidgym.experiments.scenarios.loading import _BUILT_IN
@@ -82,6 +83,7 @@ def listing():
     for name, command in typer.main.get_command(app).commands.items():
         lines.update(f"command {name} {flag}" for one in command.params for flag in one.opts)
     lines.update(keys(Options, "environment options"), keys(Units, "units"))
+    lines.update(keys(_OpenOptions, "open auction options"))
     lines.add(f"environment options {signature(Seat)}")
     lines.update(f"learner {name}" for name in LEARNERS)
     lines.update(

@@ -20,7 +20,7 @@ from bidgym.envs.strategies import bids_of, draw_bids
 _EPISODES, _KEPT_ROUNDS = 2048, 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class RepeatedVerdict(Verdict):
     """A verdict whose `gap` is the one-shot gap, which ignores that rivals may punish or reward.
 

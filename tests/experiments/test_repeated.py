@@ -69,6 +69,7 @@ def test_patient_collusion_has_a_one_shot_gap_but_no_responder_gains():
     assert (verdict.gap, verdict.collusion_index) == pytest.approx((0.5, 1), abs=0.01)
     assert (verdict.verdict, verdict.repeated_gap) == ("inconclusive", pytest.approx(0, abs=1e-9))
     assert "one-shot" in verdict.notes[0]
+    assert str(verdict).startswith("inconclusive (gap")
 
 
 def test_impatient_collusion_is_broken_by_a_responder():

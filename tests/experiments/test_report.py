@@ -111,9 +111,11 @@ def test_a_sweep_keeps_names_as_text_in_its_page_table_and_paths(scenario, tmp_p
     assert [path.name for path in (*tmp_path.iterdir(), *(tmp_path / "a").iterdir())] == ["a", "b"]
     assert len(list(out.glob("plot-*.p*"))) == 2
     assert "Who could gain" in read(bidgym.report(out / table["dir"][0])).text
-    (out / "sweep.json").write_text("[]")
-    with pytest.raises(InputError, match=r"sweep\.json is missing or damaged"):
-        bidgym.report(out)
+    index = json.loads((out / "sweep.json").read_text())
+    for damage in ({"cells": []}, {"recipe": {}}, {"keys": ["x"]}, {"format": None}):
+        (out / "sweep.json").write_text(json.dumps(index | damage))
+        with pytest.raises(InputError, match=r"sweep\.json is missing or damaged"):
+            bidgym.report(out)
 
 
 def test_a_market_without_trade_is_no_success():

@@ -9,7 +9,7 @@ from bidgym.envs.kernels import kernel
 
 
 def interpolate(at: ArrayLike, xs: Floats, ys: Floats, *, upper: bool) -> Floats:
-    """Interpolate between ``(xs, ys)``, which never fall. At a repeated x, give the lower or the `upper` y."""
+    """Interpolate ``(xs, ys)``, which never fall. At a repeated x, give the lower or the `upper` y."""
     if xs.ndim != 1 or xs.shape != ys.shape or len(xs) == 0:
         raise ValueError(f"a curve needs as many xs as ys, got {xs.shape} and {ys.shape}")
     points = np.asarray(at, dtype=np.float64)

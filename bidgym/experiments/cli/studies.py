@@ -185,4 +185,8 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
                 console.print(f"{done:,} of {total:,} cells ended")
             last[:] = done, total
 
-        yield show
+        try:
+            yield show
+        except KeyboardInterrupt:
+            console.print("Stopped. The finished cells are kept, and the same command goes on.")
+            raise

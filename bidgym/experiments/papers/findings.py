@@ -61,11 +61,13 @@ class Findings:
         """Write the claims, each table as CSV, and each figure as PNG and PDF."""
         listed = []
         for one in self.exhibits:
+            entry: dict[str, Any] = {"name": one.name, "caption": one.caption}
             if isinstance(one.content, Figure):
-                save_figure(one.content, folder / (file := f"{one.name}.png"))
+                save_figure(one.content, folder / f"{one.name}.png")
             else:
-                write_table(one.content, folder / (file := f"{one.name}.csv"))
-            listed.append({"file": file, "caption": one.caption})
+                write_table(one.content, folder / f"{one.name}.csv")
+                entry["rows"] = one.content.astype(object).fillna("").map(str).to_dict("records")
+            listed.append(entry)
         claims = [asdict(one) for one in self.claims]
         write_table(pd.DataFrame(claims), folder / "claims.csv")
         record = {

@@ -3,8 +3,6 @@
 from collections import Counter
 from pathlib import Path
 
-import pandas as pd
-
 from bidgym.errors import InputError
 from bidgym.experiments.papers.findings import read_findings
 from bidgym.experiments.reports import words
@@ -55,13 +53,11 @@ def _page(folder: Path, found: dict) -> Page:
         page.heading("Verdicts on learned play").table(rows).text(words.GAP)
     page.heading("Figures and tables")
     for exhibit in found["exhibits"]:
-        path = folder / Path(exhibit["file"]).name
-        if path.suffix == ".png":
-            page.image(path, f"{exhibit['caption']} ({path.name} and {path.stem}.pdf)")
+        name, caption = Path(exhibit["name"]).name, exhibit["caption"]
+        if "rows" in exhibit:
+            page.table(exhibit["rows"], f"{caption} ({name}.csv)")
         else:
-            table = pd.read_csv(path, dtype=str, keep_default_na=False)
-            table = table.map(lambda text: text.removeprefix("'"))
-            page.table(table.to_dict("records"), f"{exhibit['caption']} ({path.name})")
+            page.image(folder / f"{name}.png", f"{caption} ({name}.png and {name}.pdf)")
     page.heading("To repeat it").code(found["command"])
     page.text(
         "For the scenarios and each run's best deviation, run bidgym report on a folder in sweeps."

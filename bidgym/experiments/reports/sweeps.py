@@ -35,7 +35,13 @@ def sweep_page(folder: Path) -> Page:
     page = Page(f"bidgym sweep: {', '.join(table['scenario'].unique())[:200]}").heading("Verdicts")
     _verdicts(page, sweep, [run for _, run in trained])
     if records:
-        units = Units(**records[0]["units"])
+        given = {name: {one["units"][name] for one in records} for name in Units.model_fields}
+        units = Units(
+            **{
+                name: named.pop() if len(named) == 1 else "each scenario's own units"
+                for name, named in given.items()
+            }
+        )
         page.heading("Learned beside theory" if trained else "Theory").table(
             by_setting(table, sweep.keys),
             f"Prices are in {units.price}, and profits in {units.money}. "

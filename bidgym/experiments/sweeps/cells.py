@@ -46,9 +46,14 @@ class StoredSweep:
             index = json.loads((folder / INDEX).read_bytes())
             check_format(index["format"], folder)
             entries = tuple(_entry(folder, **cell) for cell in index["cells"])
-            return cls(
-                tuple(index["keys"]), float(index["tolerance"]), dict(index["recipe"]), entries
-            )
+            wanted = {"scenario", "mechanism", "learner", "seed", *index["keys"]}
+            if not entries or any(set(one.labels) != wanted for one in entries):
+                raise ValueError("its cells do not fit its keys")
+            recipe = {
+                "command": str(index["recipe"]["command"]),
+                "scenarios": dict(index["recipe"]["scenarios"]),
+            }
+            return cls(tuple(index["keys"]), float(index["tolerance"]), recipe, entries)
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError) as error:

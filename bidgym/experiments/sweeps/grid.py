@@ -21,7 +21,7 @@ from bidgym.experiments.scenarios.scenario import Scenario
 from bidgym.experiments.scenarios.template import Template
 from bidgym.experiments.scenarios.writing import scenario_tables
 from bidgym.experiments.sweeps.jobs import Job
-from bidgym.experiments.sweeps.keys import MAX_CELLS, changed
+from bidgym.experiments.sweeps.keys import MAX_CELLS, changed, overrides
 from bidgym.experiments.sweeps.recipe import recipe
 
 Source = Scenario | str | Path
@@ -77,8 +77,7 @@ def lay_out(
     checked_tolerance(tolerance)
     axes = {name: _cases(name, values) for name, values in vary.items()}
     numbers: list[int | None] = [*dict.fromkeys(map(checked_seed, seeds))] or [None]
-    if learners and numbers == [None]:
-        raise InputError("a theory-only sweep trains nothing; leave the learners out")
+    _check_effect(axes, learners, trains=numbers != [None])
     for learner in learners:
         make_learner(learner)
     templates = [_template(source, mechanisms) for source in sources]
@@ -112,6 +111,22 @@ def lay_out(
         "tolerance": tolerance,
     }
     return Grid(tuple(axes), tuple(cells), tolerance, recipe(sources, templates, asked, **options))
+
+
+def _check_effect(axes: Mapping[str, list[_Case]], learners: Sequence[str], trains: bool) -> None:
+    """Refuse what would label cells with a value that they do not have."""
+    earlier = ["train.learner"] if learners else []
+    for cases in axes.values():
+        keys = list(dict.fromkeys(key for _, changes in cases for key in changes))
+        for key, other in product(keys, earlier):
+            if overrides(key, other):
+                raise InputError(f"{key} would undo {other}, which is varied too; keep one of them")
+        earlier += keys
+    idle = [key for key in earlier if overrides("train", key) or overrides("repeat", key)]
+    if idle and not trains:
+        raise InputError(
+            f"a theory-only sweep trains nothing, so {idle[0]} has no effect; leave it out"
+        )
 
 
 def _template(source: Source, mechanisms: Sequence[str]) -> Template:

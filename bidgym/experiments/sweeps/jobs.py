@@ -13,7 +13,7 @@ import cloudpickle
 
 from bidgym.analytic.solution import Solution, known_theory, solve, theory_of
 from bidgym.envs.mechanism import Mechanism
-from bidgym.envs.own_code import code_of, is_built_in
+from bidgym.envs.own_code import code_of, is_built_in, on_path, with_neighbours
 from bidgym.envs.registry import register
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, write_files
@@ -49,13 +49,11 @@ class Job:
         """Pack a scenario. Theory depends on the market alone."""
         rule = type(scenario.mechanism)
         kept = scenario if trains else replace(scenario, learner=None, repeat=None)  # type: ignore[arg-type]
-        code, pickled = code_of(rule), None
+        code, files, pickled = code_of(rule), scenario_files(kept, portable=True), None
         if not code and not is_built_in(rule):
-            pickled = _pickled(rule)
-            script = Path(getattr(sys.modules.get(rule.__module__), "__file__", None) or "")
-            # No two processes pickle a class alike, so a notebook's cells are never taken as finished.
-            code = {"class": script.read_bytes() if script.is_file() else pickled}
-        files, release = scenario_files(kept, portable=True), versions()["bidgym"]
+            pickled, code = _from_script(rule)
+            files |= dict(list(code.items())[1:])
+        release = versions()["bidgym"]
         told = scenario.notes, tolerance, release, fingerprint(code), pickled
         return cls(scenario.name, kept.learner.name, files, *told)
 
@@ -102,7 +100,8 @@ class Job:
     def _unpack(self, folder: Path) -> Scenario:
         write_files(self.files, folder)
         if self.pickled:
-            _adopt(self.pickled)
+            with on_path(folder):
+                _adopt(self.pickled)
         (scenario,) = Template.read(folder / SCENARIO).scenarios()
         if not set(code_of(type(scenario.mechanism)).values()) <= set(self.files.values()):
             raise InputError(
@@ -112,13 +111,19 @@ class Job:
 
 
 @lru_cache(maxsize=4)
-def _pickled(rule: type[Mechanism]) -> bytes:
+def _from_script(rule: type[Mechanism]) -> tuple[bytes, dict[str, bytes]]:
+    """Return a class and its theory by value, and their script with the modules that it imports."""
     try:
-        return cloudpickle.dumps((rule, known_theory(rule)))
+        pickled = cloudpickle.dumps((rule, known_theory(rule)))
     except Exception as error:
         raise InputError(
             f"{rule.__name__} cannot be sent to a worker ({error}); move it to a file of its own"
         ) from None
+    script = Path(getattr(sys.modules.get(rule.__module__), "__file__", None) or "")
+    if script.is_file():
+        return pickled, with_neighbours({script.name: script.read_bytes()}, script.parent)
+    # No two processes pickle a class alike, so a notebook's cells are never taken as finished.
+    return pickled, {"notebook": pickled}
 
 
 @lru_cache(maxsize=1)

@@ -54,7 +54,7 @@ def changed(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     """
     if not isinstance(key, str) or not _KEY.fullmatch(key):
         raise InputError(f"{key!r} is no key; write it like market.penalty or agents[0].size")
-    steps = re.findall(r"[\w-]+|\*", key)
+    steps = _steps(key)
     if steps[0] not in _TABLES:
         hint = suggest(steps[0], _TABLES)
         if steps[0] in tables.get("market", {}):
@@ -63,6 +63,22 @@ def changed(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
             hint = f"the {steps[0]} has an option of its own"
         raise InputError(f"{key} should start with the name of a table; {hint}")
     return _set(tables, steps, value, key)
+
+
+def overrides(later: str, earlier: str) -> bool:
+    """Whether setting one key would undo another, wholly or in part.
+
+    >>> overrides("agents[*].size", "agents[0].size"), overrides("agents[0].size", "agents")
+    (True, False)
+    """
+    new, old = _steps(later), _steps(earlier)
+    return len(new) <= len(old) and all(
+        a == b or "*" in (a, b) for a, b in zip(new, old, strict=False)
+    )
+
+
+def _steps(key: object) -> list[str]:
+    return re.findall(r"[\w-]+|\*", str(key))
 
 
 def _set(node: Any, steps: list[str], value: Any, key: str) -> Any:

@@ -8,6 +8,7 @@ import pandas as pd
 from bidgym.analytic.verdict import TOLERANCE
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, write_table
+from bidgym.experiments.reports.page import REPORT
 from bidgym.experiments.reports.report import report
 from bidgym.experiments.sweeps.cells import CELLS, Entry, StoredSweep, keep_cell, read_record
 from bidgym.experiments.sweeps.engines import Engine, open_engine
@@ -90,6 +91,14 @@ def complete(
         StoredSweep(grid.keys, grid.tolerance, grid.recipe, tuple(entries)).write_index(folder)
 
     write_index()
+    # What an earlier sweep left must not pass for this one's result, should this one be cut short.
+    for path in (
+        folder / REPORT,
+        *(one for end in ("png", "pdf") for one in folder.glob(f"plot-[0-9]*-*.{end}")),
+    ):
+        path.unlink(missing_ok=True)
+    if (folder / TABLE).exists():
+        write_table(load_sweep(folder), folder / TABLE)
     tell, done = on_progress or (lambda *_: None), len(jobs) - len(waiting)
     tell(done, len(jobs))
     for ended, (job, result) in enumerate(engine.results(waiting), done + 1):

@@ -34,7 +34,7 @@ def sweep_table(sweep: StoredSweep) -> pd.DataFrame:
         }
     for name in dict.fromkeys(["kind", *learned, *theory]):
         if name in learned:
-            columns |= _across_seeds(learned[name].astype(float), setting)
+            columns |= across_seeds(learned[name].astype(float), setting)
         if name in theory:
             columns[f"theory_{name}"] = theory[name]
     columns |= {name: facts[name] for name in ("notes", "error", "dir") if name in facts}
@@ -71,8 +71,8 @@ def by_setting(table: pd.DataFrame, keys: Sequence[str]) -> list[dict[str, Any]]
     return rows
 
 
-def _across_seeds(values: pd.Series, setting: Any) -> dict[str, pd.Series]:
-    """Add the mean and its 95% interval by Student's t, which one seed does not have."""
+def across_seeds(values: pd.Series, setting: Any) -> dict[str, pd.Series]:
+    """Return a named figure, each setting's mean, and its 95% interval by Student's t."""
     groups, name = values.groupby(setting), values.name
     mean, count = groups.transform("mean"), groups.transform("count")
     margin = t.ppf(0.975, count - 1) * groups.transform("std") / count**0.5

@@ -61,8 +61,7 @@ def study(tmp_path):
         'level = { kind = "file", path = "level.csv", column = "x" }\n'
         '[[agents]]\ncount = 2\n[train]\nlearner = "q-learning"\nsteps = 100\n'
     )
-    yield folder / "own.toml"
-    sys.modules.pop("slopes", None)
+    return folder / "own.toml"
 
 
 @pytest.fixture

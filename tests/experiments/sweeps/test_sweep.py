@@ -80,6 +80,9 @@ def test_a_sweep_redoes_only_what_is_outdated_or_damaged(study, tmp_path):
     table, before = solve(study, out)
     assert (before, table["theory_volume"].tolist()) == (0, pytest.approx([2, 4, 6]))
     assert (out / first["dir"][0]).is_dir()
+    assert bidgym.solve(
+        bidgym.load_scenario(study).mechanism
+    ).equilibrium.play.volume == pytest.approx(2)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +145,6 @@ def test_a_killed_driver_loses_nothing(study, tmp_path):
 def test_a_full_disk_stops_the_sweep_and_keeps_what_it_has(study, tmp_path, monkeypatch):
     out, write = tmp_path / "out", Path.write_bytes
     sweep(study, {"market.size": [1]}, theory_only=True, out=out, workers=1)
-    table = (out / "sweep.csv").read_bytes()
 
     def nearly_full(path, content):
         if len(list(out.glob("cells/own*"))) > 1:
@@ -154,7 +156,8 @@ def test_a_full_disk_stops_the_sweep_and_keeps_what_it_has(study, tmp_path, monk
         patch.setattr(Path, "write_bytes", nearly_full)
         with pytest.raises(InputError, match=r"No space left.*free some space"):
             solve(study, out)
-    assert (out / "sweep.csv").read_bytes() == table
+    assert pd.read_csv(out / "sweep.csv")["error"].isna().tolist() == [True, False, False]
+    assert [*out.glob("report*"), *out.glob("plot*")] == []
     assert list(out.rglob(".unfinished*")) == []
     assert solve(study, out)[1] == 2
 
@@ -162,13 +165,16 @@ def test_a_full_disk_stops_the_sweep_and_keeps_what_it_has(study, tmp_path, monk
 def test_a_class_from_a_script_goes_along_with_its_theory(study, tmp_path):
     script = study.with_name("script.py")
     script.write_text(
-        study.with_name("rule.py").read_text().replace("from slopes import SLOPE", "SLOPE = 1")
+        study.with_name("rule.py").read_text()
         + "import bidgym\n"
         + "market = Quantities(size=1, level=3, agents=[{'count': 2}])\n"
         + "bidgym.sweep(bidgym.Scenario('s', market), {'market.size': [4]}, theory_only=True)\n"
     )
-    subprocess.run([sys.executable, script], cwd=tmp_path, check=True, capture_output=True)
-    assert load_sweep(tmp_path / "sweeps" / "s")["theory_price"].tolist() == pytest.approx([4])
+    for slope in (1, 0.5):
+        study.with_name("slopes.py").write_text(f"SLOPE = {slope}")
+        subprocess.run([sys.executable, script], cwd=tmp_path, check=True, capture_output=True)
+        volumes = load_sweep(tmp_path / "sweeps" / "s")["theory_volume"]
+        assert volumes.tolist() == pytest.approx([8 / slope])
 
 
 def test_a_package_beside_the_scenario_goes_along(study, tmp_path):

@@ -9,6 +9,7 @@ from scipy.stats import t
 
 from bidgym.envs import Shortfall
 from bidgym.experiments.papers.lab import Lab
+from bidgym.experiments.sweeps.table import across_seeds
 
 BUYERS = range(5)
 ETAS = tuple(step / 40 for step in range(2, 39))
@@ -29,10 +30,7 @@ def trained(lab: Lab) -> pd.DataFrame | None:
         return None
     columns: dict[str, pd.Series] = {}
     for name, values in _derived(table, table["eta"]).items():
-        seeds = values.groupby(table["eta"])
-        mean = seeds.transform("mean")
-        margin = t.ppf(0.975, seeds.transform("count") - 1) * seeds.transform("sem")
-        columns |= {name: values, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
+        columns |= across_seeds(values.rename(name), table["eta"])
     return pd.concat([table, pd.DataFrame(columns)], axis=1)
 
 

@@ -130,7 +130,7 @@ def hourly(lab: Lab, year: Swept) -> dict[str, Hours]:
         found[market.name] = Hours(
             cases := real_time_cases(market),
             _prices(market, theory(market).strategies, len(cases)),
-            [_prices(market, run.verdict.play.strategies, len(cases)) for run in runs],
+            [_prices(market, run.strategies, len(cases)) for run in runs],
         )
     return found
 
