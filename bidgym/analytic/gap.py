@@ -1,6 +1,6 @@
 """The gap: what the best unilateral deviation gains, as a share of what is at stake."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,16 +60,21 @@ def measure_gap(
     rng: np.random.Generator,
     tolerance: float | None = None,
     quick: bool = False,
+    leaders: Sequence[int] | None = None,
 ) -> Gap:
     """Find and value each agent's best deviation from `play`.
 
     Sampling goes on, up to a limit, while the interval is too near `tolerance` to decide. A `quick`
     measurement searches less and samples less: it is for following training, never for a verdict.
-    Only with a `tolerance` are states screened for rare ones.
+    Only with a `tolerance` are states screened for rare ones. Given each agent's leader, only
+    the leaders are searched, and the others take their results.
     """
-    agents, strategies = range(mechanism.n_agents), play.strategies
+    leaders, strategies = leaders or range(mechanism.n_agents), play.strategies
     mixes = mixing(mechanism, strategies)
-    plans = [make_plan(mechanism, strategies, agent, mixes, rng, quick) for agent in agents]
+    plans = {
+        one: make_plan(mechanism, strategies, one, mixes, rng, quick)
+        for one in dict.fromkeys(leaders)
+    }
     valuer = (
         _SituationValuer(mechanism, strategies, plans, rng, screened=tolerance is not None)
         if len(mechanism.observation_bounds)
@@ -77,9 +82,9 @@ def measure_gap(
     )
     undecided = np.ones(mechanism.n_agents, dtype=bool)
     for batch in range(1, 2 if quick else _MAX_BATCHES + 1):
-        valuer.sample_more(np.flatnonzero(undecided).tolist())
-        means = np.array([tally.mean for tally in valuer.tallies])
-        below, above = np.array([tally.margins() for tally in valuer.tallies]).T
+        valuer.sample_more([one for one in plans if undecided[one]])
+        means = np.array([valuer.tallies[one].mean for one in leaders])
+        below, above = np.array([valuer.tallies[one].margins() for one in leaders]).T
         gains = np.maximum(means, 0.0)
         stake = max(
             float(np.mean(play.payoffs + gains - mechanism.outside_payoffs())),
@@ -93,7 +98,9 @@ def measure_gap(
         if not undecided.any():
             break
     low, high = np.maximum(means - below, 0.0), np.maximum(means + above, 0.0)
-    return Gap(gains, low, high, stake, tuple(valuer.deviations), valuer.exact)
+    return Gap(
+        gains, low, high, stake, tuple(valuer.deviations[one] for one in leaders), valuer.exact
+    )
 
 
 class _Tally:
@@ -127,25 +134,25 @@ class _BidValuer:
         self,
         mechanism: Mechanism,
         strategies: Sequence[Strategy],
-        plans: Sequence[Plan],
+        plans: Mapping[int, Plan],
         rng: np.random.Generator,
         bids: int,
         mixes: np.ndarray,
     ) -> None:
         self._mechanism, self._strategies, self._rng = mechanism, strategies, rng
         self._rounds = max(bids // mechanism.n_agents, 4096)
-        self.tallies = [_Tally() for _ in plans]
+        self.tallies = {agent: _Tally() for agent in plans}
         self._mixes = bool(mixes.any())
-        self._steady = not self._mixes and all(plan.draws == (1,) for plan in plans)
-        self.deviations, self._scanned = [], self._steady
-        for agent, plan in enumerate(plans):
+        self._steady = not self._mixes and all(plan.draws == (1,) for plan in plans.values())
+        self.deviations, self._scanned = dict[int, Deviation](), self._steady
+        for agent, plan in plans.items():
             situation = Situations(mechanism, strategies, agent, 1, rng)
-            self.deviations.append(Deviation(best_bids(situation, plan)[0], np.empty(0)))
+            self.deviations[agent] = Deviation(best_bids(situation, plan)[0], np.empty(0))
             self._scanned = self._scanned and all_bids(situation.sample(1)) is not None
 
     @property
     def exact(self) -> bool:
-        return self._scanned and all(tally.margins()[0] == 0 for tally in self.tallies)
+        return self._scanned and all(tally.margins()[0] == 0 for tally in self.tallies.values())
 
     def sample_more(self, agents: list[int]) -> None:
         for bids, state in rounds_of_play(
@@ -174,16 +181,16 @@ class _SituationValuer:
         self,
         mechanism: Mechanism,
         strategies: Sequence[Strategy],
-        plans: Sequence[Plan],
+        plans: Mapping[int, Plan],
         rng: np.random.Generator,
         screened: bool,
     ) -> None:
         self._screen = Screen(mechanism, strategies, rng) if screened else None
         self._mechanism, self._strategies = mechanism, strategies
         self._plans, self._rng = plans, rng
-        self.tallies = [_Tally() for _ in plans]
-        self.deviations = [Deviation(np.empty(0), np.empty(0))] * len(plans)
-        self._worst = np.full(len(plans), -np.inf)
+        self.tallies = {agent: _Tally() for agent in plans}
+        self.deviations = dict.fromkeys(plans, Deviation(np.empty(0), np.empty(0)))
+        self._worst = dict.fromkeys(plans, -np.inf)
 
     def sample_more(self, agents: list[int]) -> None:
         for agent in agents:

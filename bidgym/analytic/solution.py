@@ -8,6 +8,7 @@ import numpy as np
 
 from bidgym.analytic.gap import measure_gap
 from bidgym.analytic.play import Play, simulate
+from bidgym.analytic.twins import leaders
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanism import Mechanism, Strategy
 from bidgym.envs.registry import as_mechanism
@@ -49,7 +50,8 @@ class Equilibrium:
         """Return this point's gap, and whether it passes as an equilibrium."""
         if self.scanned:
             return 0.0, True
-        gap = measure_gap(mechanism, self.play, np.random.default_rng(0))
+        first = leaders(mechanism, self.play.strategies)
+        gap = measure_gap(mechanism, self.play, np.random.default_rng(0), leaders=first)
         return gap.value, gap.interval[0] <= self.accuracy
 
 

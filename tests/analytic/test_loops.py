@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 
+from bidgym.analytic import Equilibrium
 from bidgym.analytic.best_response import best_bids, make_plan
+from bidgym.analytic.gap import measure_gap
 from bidgym.analytic.loops import distinct_rows
 from bidgym.analytic.play import simulate
 from bidgym.analytic.search import search
 from bidgym.analytic.situations import Situations
+from bidgym.analytic.twins import leaders
 from bidgym.envs import PAB, Field, FixedBid, RandomBid, RealTimeWithholding
 from bidgym.envs.fields import Bounds
 
@@ -60,3 +63,16 @@ def test_bounds_match_their_formulas(rng):
     assert bounds.from_unit(unit, 1, tops) == pytest.approx(plain)
     steps, counts = np.unique(bounds.draw(0, 30_000, rng)[:, 1], return_counts=True)
     assert (steps.tolist(), counts.tolist()) == ([1, 1.5, 2], pytest.approx([10_000] * 3, rel=0.03))
+
+
+def test_a_scan_skips_only_agents_who_are_alike_in_a_built_in_market(rng):
+    alike, other = PAB.example().agents[0].replace(name=None), {"generation": 1.0}
+    market = PAB.example().replace(agents=[alike, other, alike, alike])
+    point = Equilibrium.of(market, "any", [[0.5, 1], [0.5, 1], [0.7, 1], [0.5, 1]])
+    assert leaders(market, point.play.strategies) == [0, 1, 2, 0]
+    assert point.scan(market)[0] == pytest.approx(measure_gap(market, point.play, rng).value)
+
+    class Mine(PAB):
+        pass
+
+    assert leaders(Mine(**market.parameters()), point.play.strategies) == [0, 1, 2, 3]
