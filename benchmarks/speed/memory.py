@@ -2,6 +2,7 @@
 
 import resource
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -48,7 +49,8 @@ CASES = {case.__name__: case for case in (usual, long, deep, sample, crowd)}
 
 if __name__ == "__main__":
     CASES[sys.argv[1]]()
-    print(
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / 1024 ** (2 if sys.platform == "darwin" else 1)
-    )
+    # On Linux, getrusage would count the peak of the process that started this one.
+    if (status := Path("/proc/self/status")).exists():
+        print(int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024)
+    else:
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2)
