@@ -98,7 +98,10 @@ class MixedPolicy(Policy):
         first = interpolate(
             rng.random(len(observations)), weights["levels"], weights["edges"], upper=True
         )
-        others = [np.interp(first, weights["knots"], column) for column in weights["actions"].T]
+        others = [
+            interpolate(first, weights["knots"], column, upper=True)
+            for column in weights["actions"].T
+        ]
         return self.mechanism.bid_bounds.from_unit(np.column_stack([first, *others]), self.agent)
 
 

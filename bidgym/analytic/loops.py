@@ -80,11 +80,12 @@ def swap_in(
 def steps_from(bids: Floats, column: int, steps: Floats, limits: Floats) -> Floats:
     """Return the allowed ``[starts, steps, fields]`` bids that moving one field leads to."""
     tries = np.empty((len(bids), len(steps), bids.shape[1]))
+    low, high, step = limits[0, column], limits[1, column], limits[2, column]
     for start in range(len(bids)):
         for one in range(len(steps)):
             for field in range(bids.shape[1]):
                 tries[start, one, field] = bids[start, field]
-            tries[start, one, column] = allowed(bids[start, column] + steps[one], limits, column)
+            tries[start, one, column] = allowed(bids[start, column] + steps[one], low, high, step)
     return tries
 
 

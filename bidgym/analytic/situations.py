@@ -56,7 +56,7 @@ class Sample:
         own, played = np.ascontiguousarray(candidates), np.ascontiguousarray(self.bids)
         # Searches from several starts often meet, and tries beyond a bound all land on it.
         firsts, places = distinct_rows(own.view(np.uint64))
-        limit = max(batch_rounds(self.mechanism) // 4, 16)
+        limit = max(batch_rounds(self.mechanism) // 2, 16)
         deep, totals = min(self.draws, limit), np.zeros(len(firsts))
         for start in range(0, len(firsts), each := limit // deep):
             chosen = firsts[start : start + each]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from bidgym import InputError
 from bidgym.analytic import Equilibrium
 from bidgym.analytic.best_response import best_bids, make_plan
 from bidgym.analytic.gap import measure_gap
@@ -76,3 +77,14 @@ def test_a_scan_skips_only_agents_who_are_alike_in_a_built_in_market(rng):
         pass
 
     assert leaders(Mine(**market.parameters()), point.play.strategies) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("bad", [np.nan, -1e-12, 3.1])
+@pytest.mark.parametrize("row", [0, 33, 500, 999])
+def test_a_bad_bid_is_found_anywhere_in_a_large_batch(row, bad):
+    bids = np.ones((1000, 2, 2))
+    bids[:row, 0, 0] = 1 + 1e-10
+    assert PAB.example().bid_bounds.check(bids) is bids
+    bids[row, 1, 1] = bad
+    with pytest.raises(InputError, match="supplier 2 bids a quantity"):
+        PAB.example().bid_bounds.check(bids)

@@ -1,4 +1,4 @@
-"""Interpolation of a rising curve that may jump."""
+"""Interpolation of a curve that may jump."""
 
 import numpy as np
 from numba import uint64
@@ -9,7 +9,7 @@ from bidgym.envs.kernels import kernel
 
 
 def interpolate(at: ArrayLike, xs: Floats, ys: Floats, *, upper: bool) -> Floats:
-    """Interpolate ``(xs, ys)``, which never fall. At a repeated x, give the lower or the `upper` y."""
+    """Interpolate between rising `xs`. At a repeated x, give the first y, or with `upper` the last."""
     if xs.ndim != 1 or xs.shape != ys.shape or len(xs) == 0:
         raise ValueError(f"a curve needs as many xs as ys, got {xs.shape} and {ys.shape}")
     points = np.asarray(at, dtype=np.float64)
@@ -60,5 +60,8 @@ def _interpolate(points: Floats, xs: Floats, ys: Floats, upper: bool) -> Floats:
             result[index] = ys[low]
         else:
             share = (x - xs[low - one]) / (xs[low] - xs[low - one])
-            result[index] = min(ys[low - one] + share * (ys[low] - ys[low - one]), ys[low])
+            first, second = ys[low - one], ys[low]
+            # Rounding must not carry a value past the end of its piece.
+            value = first + share * (second - first)
+            result[index] = max(min(value, max(first, second)), min(first, second))
     return result

@@ -1,7 +1,7 @@
 """Merit-order clearing of price and quantity bids, with ties served in random order."""
 
 import numpy as np
-from numba import uint64
+from numba import njit, uint64
 
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import EQUAL_SUPPLY, helper, kernel
@@ -27,7 +27,24 @@ def clear_merit_order(
     bid with unserved quantity, else the cap. A tie of more than `exact_ties` bidders is served in
     the order of `lottery`, which is read only then.
     """
-    rounds, agents, fields = bids.shape
+    terms = demand, price_cap, penalty, pay_as_bid
+    # With the sizes as constants, the compiler unrolls the loops of the most studied case.
+    if bids.shape[1:] == (2, 2):
+        return _clear(bids, 2, 2, terms, table, lottery, exact_ties)
+    return _clear(bids, bids.shape[1], bids.shape[2], terms, table, lottery, exact_ties)
+
+
+@njit(error_model="numpy", forceinline=True)
+def _clear(
+    bids: Floats,
+    agents: int,
+    fields: int,
+    terms: tuple[float, float, float, bool],
+    table: ShortfallTable,
+    lottery: Floats,
+    exact_ties: int,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    rounds, (demand, price_cap, penalty, pay_as_bid) = len(bids), terms
     price, sold = np.empty(rounds), np.empty((rounds, agents))
     payments, profit = np.empty((rounds, agents)), np.empty((rounds, agents))
     prices, quantities, order = np.empty(agents), np.empty(agents), np.empty(agents, dtype=np.int64)
