@@ -74,7 +74,7 @@ def _figure(case: Case, label: str, equal: bool) -> Figure:
         profits.text(0.98, 0.93, note, transform=profits.transAxes, ha="right", va="top", size=8)
     for axes in (prices, profits):
         axes.locator_params(axis="x", nbins=8, steps=[1, 2, 5])
-        axes.set(xlabel=label, xlim=(0, None), ylim=(0, 1.06))
+        axes.set(xlabel=label, xlim=(0, None), ylim=(0, 1.06 * max(axes.dataLim.ymax, 1)))
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="0.92")
         axes.set_axisbelow(True)
