@@ -114,7 +114,7 @@ def limits() -> Iterator[Row]:
 
     one, two = medians(partial(sweep, 1), partial(sweep, 2), repeats=3)
     assert len(tables) == 1
-    told = f"{one / two:.2f}× ({one:.0f} s against {two:.0f} s)"
+    told = f"{one / two:.2f}× ({two:.0f} s against {one:.0f} s)"
     yield Row(
         {"what": "a sweep of 24 runs, two workers against one", "target": "1.7×", "measured": told},
         one / two >= 1.7,

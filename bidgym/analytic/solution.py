@@ -109,6 +109,7 @@ class Solution:
             **play_figures(self.equilibrium.play if self.equilibrium else None),
             "gap": self.gap,
             "price_range": self.price_range,
+            **({"range_of": self.fixes[0]} if self.price_range else {}),
             "details": dict(self.details),
         }
 
@@ -121,7 +122,7 @@ class Solution:
         frame = pd.DataFrame(index=pd.Index(mechanism.agent_names, name="agent"))
         if self.equilibrium is not None:
             play = self.equilibrium.play
-            frame[[f"mean {name}" for name in mechanism.bid_bounds.names]] = play.mean_bids
+            frame[[f"mean {name} bid" for name in mechanism.bid_bounds.names]] = play.mean_bids
             frame["allocation"], frame["profit"] = play.allocation, play.profits
         return frame
 

@@ -114,11 +114,16 @@ class Verdict:
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return a row for each agent: its profit, theory's, its gain and its best bid."""
+        """Return a row for each agent: its mean bid, its profit, theory's, its gain and its best bid."""
         import pandas as pd
 
+        names = self.mechanism.bid_bounds.names
         frame = pd.DataFrame(
             {
+                **{
+                    f"mean {name} bid": one
+                    for name, one in zip(names, self.play.mean_bids.T, strict=True)
+                },
                 "profit": self.profits,
                 "theory profit": self.theory_play.profits if self.theory_play else np.nan,
                 "gain": self.gains,
@@ -126,7 +131,7 @@ class Verdict:
             index=pd.Index(self.mechanism.agent_names, name="agent"),
         )
         if len(self.mechanism.observation_bounds) == 0:
-            columns = [f"best {name}" for name in self.mechanism.bid_bounds.names]
+            columns = [f"best {name}" for name in names]
             frame[columns] = np.array([one.bid for one in self.measured.deviations])
         return frame
 

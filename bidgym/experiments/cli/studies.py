@@ -62,12 +62,12 @@ def sweep(
     from bidgym.experiments.reports.page import REPORT
     from bidgym.experiments.sweeps import sweep as sweeps
     from bidgym.experiments.sweeps.keys import parse_axis
-    from bidgym.experiments.sweeps.table import by_setting
+    from bidgym.experiments.sweeps.table import ONE_OF_MANY, by_setting
 
     axes = dict(map(parse_axis, vary or []))
     if len(axes) < len(vary or []):
         raise InputError("--vary names a key twice; give all of its values at once")
-    folder = out or sweeps.default_folder(scenarios[0])
+    folder = out or sweeps.default_folder(scenarios[0], theory_only)
     with _progress() as on_progress:
         table = sweeps.sweep(
             scenarios,
@@ -84,12 +84,13 @@ def sweep(
         )
     errors = table["error"].dropna()
     for error, count in errors.value_counts().head(10).items():
-        terminal.say(f"{count} cell(s) failed: {error}", stream=sys.stderr)
+        terminal.say(f"{count} of {len(table)} cell(s) failed: {error}", stream=sys.stderr)
     if as_json:
         paths = {"dir": folder, "table": folder / sweeps.TABLE, "report": folder / REPORT}
         print_json({"rows": as_records(table), "failed": len(errors)} | _resolved(paths))
     else:
         terminal.show_rows(by_setting(table, list(axes)))
+        terminal.say(*([] if theory_only else ["", ONE_OF_MANY]))
         terminal.say(
             "",
             f"The table is {folder / sweeps.TABLE}",
@@ -180,7 +181,7 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
         def show(done: int, total: int) -> None:
             bar.update(task, completed=done, total=total)
             if [done - 1, total] != last:
-                console.print(f"{total:,} cell(s), of which {done:,} were finished before")
+                console.print(f"{total:,} cell(s) can run, of which {done:,} were finished before")
             elif not console.is_terminal and 10 * done // total > 10 * last[0] // total:
                 console.print(f"{done:,} of {total:,} cells ended")
             last[:] = done, total

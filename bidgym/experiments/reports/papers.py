@@ -1,5 +1,6 @@
 """The report of a reproduced paper."""
 
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -54,6 +55,8 @@ def _page(folder: Path, found: dict) -> Page:
     page.heading("Figures and tables")
     for exhibit in found["exhibits"]:
         name, caption = Path(exhibit["name"]).name, exhibit["caption"]
+        if re.fullmatch(r"figure-\d+", name):
+            caption = f"{name.replace('figure-', 'Figure ')}. {caption}"
         if "rows" in exhibit:
             page.table(exhibit["rows"], f"{caption} ({name}.csv)")
         else:

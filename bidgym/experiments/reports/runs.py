@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from bidgym.experiments.formatting import figure
 from bidgym.experiments.outcomes import outcomes
 from bidgym.experiments.reports import words
 from bidgym.experiments.reports.comparison import CAPTIONS
@@ -68,11 +69,17 @@ def _summary(record: words.Record) -> dict[str, Any]:
 
 def _evidence(page: Page, run: Run, record: words.Record, folder: Path) -> None:
     units, wanted = run.scenario.units, record["theory"]["profits"]
-    page.text(run.verdict.solution.summary, lead="Theory.")
+    page.text(run.verdict.solution.summary, lead="What bidgym solve says.")
+    if run.verdict.solution.nearby:
+        page.text(
+            "This page compares play with the nearest of those equilibria, which may be another."
+        )
     page.text(f"Each agent learns from {record['sees']}.", lead="Learner.")
+    names = run.scenario.mechanism.bid_bounds.names
     rows = [
         {
             "agent": name,
+            "mean bid": figure(dict(zip(names, record["mean_bids"][agent], strict=True))),
             "profit": record["profits"][agent],
             "theory's profit": wanted and wanted[agent],
             **words.best_deviation(record, agent),

@@ -10,10 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from bidgym.envs.views.render import LEGEND_LIMIT, plain
-from bidgym.experiments.reports.figures import THEORY, draw_learned, learned_legend
+from bidgym.experiments.reports.figures import THEORY, Style, draw_learned, learned_legend
 from bidgym.experiments.scenarios.units import Units
 
 _LEAST_GAP, _PLACE = 1e-5, " place"
+_RANGE: Style = {"alpha": 0.15, "linewidth": 8}
 
 
 def against(
@@ -21,7 +22,7 @@ def against(
 ) -> Figure:
     """Plot over one column, with a colour for each combination of the others that tell cells apart."""
     trained = "verdict" in table
-    figure = Figure(figsize=(11 if trained else 8.5, 4.2), layout="constrained")
+    figure = Figure(figsize=(11 if trained else 8.5, 4.6), layout="constrained")
     names = ["price", "total_profit", *(["gap"] if trained else [])]
     panels = figure.subplots(1, len(names), sharex=True)
     numeric = pd.api.types.is_numeric_dtype(table[key]) and table[key].dtype != bool
@@ -62,10 +63,12 @@ def against(
             axes.set_xscale("log")
     if trained:
         panels[-1].axhline(tolerance, color="black", linestyle=":", linewidth=1)
-        panels[-1].set(yscale="log", ylabel="gap (share of the stake; dotted: tolerance)")
+        panels[-1].set(yscale="log", ylabel="gap (down to 0.001%; dotted: tolerance)")
         panels[-1].set_ylim(_LEAST_GAP / 2, 2 * max(tolerance, table["gap"].max()))
         panels[-1].yaxis.set_major_formatter(FuncFormatter(lambda gap, _: f"{100 * gap:g}%"))
     handles.append(Line2D([], [], color="0.3", label="theory", **_theory_style(numeric)))
+    if "theory_lowest_price" in table:
+        handles.append(Line2D([], [], color="0.3", label="range that theory allows", **_RANGE))
     title = f"{len(shown)} of {len(groups)} series" if len(groups) > len(shown) else None
     figure.legend(
         handles=[*handles, *learned_legend(table if trained else None)],
@@ -78,17 +81,16 @@ def against(
 
 
 def _draw_theory(axes: Axes, rows: pd.DataFrame, name: str, colour: str, joined: bool) -> None:
-    axes.plot(
-        rows[_PLACE],
-        rows.get(f"theory_{name}", rows["theory_price"]).astype(float),
-        color=colour,
-        **_theory_style(joined),
-    )
-    if name == "price" and "theory_lowest_price" in rows:
-        # Under random demand the range is that of the peak price, which this panel does not show.
-        rows = rows[rows.get("theory_peak_price", rows["theory_price"]) == rows["theory_price"]]
+    range_of = rows.get("theory_range_of", pd.Series(index=rows.index, dtype=object))
+    if f"theory_{name}" in rows:
+        # Beside learned play, one point of a range would look like a target.
+        values = (
+            rows[f"theory_{name}"].astype(float).where(range_of.isna() | ("verdict" not in rows))
+        )
+        axes.plot(rows[_PLACE], values, color=colour, **_theory_style(joined))
+    if len(rows := rows[range_of == name]):
         ends = rows["theory_lowest_price"], rows["theory_highest_price"]
-        axes.vlines(rows[_PLACE], *ends, color=colour, alpha=0.15, linewidth=8)
+        axes.vlines(rows[_PLACE], *ends, color=colour, **_RANGE)
 
 
 def _theory_style(joined: bool) -> dict:

@@ -14,7 +14,7 @@ from bidgym.experiments.reports.page import Badge, Page
 from bidgym.experiments.reports.sweep_plots import against
 from bidgym.experiments.scenarios.units import Units
 from bidgym.experiments.sweeps.cells import Entry, StoredSweep
-from bidgym.experiments.sweeps.table import by_setting, sweep_table
+from bidgym.experiments.sweeps.table import ONE_OF_MANY, by_setting, sweep_table
 
 _KINDS = {
     "pure": "an equilibrium in pure strategies",
@@ -47,7 +47,7 @@ def sweep_page(folder: Path) -> Page:
             f"Prices are in {units.price}, and profits in {units.money}. "
             + "Learned figures are means over all seeds, at equilibrium or not, with 95% intervals. "
             * bool(trained)
-            + "Where theory allows many outcomes, this is the one that bidgym solve shows.",
+            + ONE_OF_MANY,
         )
         _gainers(page, trained)
         _plots(page, sweep, table, units, folder)
@@ -103,15 +103,18 @@ def _gainers(page: Page, trained: Sequence[tuple[Entry, words.Record]]) -> None:
 def _plots(page: Page, sweep: StoredSweep, table: pd.DataFrame, units: Units, folder: Path) -> None:
     page.heading("Plots")
     keys = [key for key in sweep.keys if table[key].nunique() > 1]
-    for number, key in enumerate(keys or ["scenario"], 1):
+    for number, key in enumerate(keys or [_other_axis(table)], 1):
         name = f"plot-{number}-{safe_name(key)}"
         save_figure(against(table, key, sweep.keys, units, sweep.tolerance), folder / f"{name}.png")
         marks = (
             "A mark is one seed, and a thin bar the 95% interval of seeds that ended alike. "
             * ("gap" in table)
         )
-        band = "A pale band is the range that theory allows. " * ("theory_lowest_price" in table)
-        page.image(folder / f"{name}.png", f"By {key}. {marks}{band}({name}.png and {name}.pdf)")
+        page.image(folder / f"{name}.png", f"By {key}. {marks}({name}.png and {name}.pdf)")
+
+
+def _other_axis(table: pd.DataFrame) -> str:
+    return "learner" if "learner" in table and table["learner"].nunique() > 1 else "scenario"
 
 
 def _labels(entry: Entry) -> dict[str, Any]:

@@ -210,7 +210,7 @@ def _cells(
     labels = {"scenario": name, "mechanism": rule.name, "learner": str(trainer) if trains else None}
     labels |= {axis: label for axis, (label, _) in setting.items()}
     try:
-        with blaming(name):
+        with blaming(f"{name} with {learner}" if learner else name):
             scenario = replace(template, tables=tables, notes=tuple(notes)).scenario(rule)
         if trains:
             scenario.check()

@@ -25,8 +25,8 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
     """
     key, _, values = (part.strip() for part in text.partition("="))
     problem = InputError(
-        f"--vary {text!r:.80} should be KEY=VALUES, as in market.penalty=1,1.5,2 or, for five even "
-        "steps, market.penalty=1:2:5"
+        f"--vary {text!r:.80} should be KEY=VALUES, as in market.penalty=1,1.5,2 or, as first:last:count, "
+        "market.penalty=1:2:5"
     )
     if not key or not values:
         raise problem
@@ -36,7 +36,7 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
         except ValueError:
             raise problem from None
         if not 2 <= count <= MAX_CELLS:
-            raise InputError(f"--vary {key}: a range needs 2 to {MAX_CELLS:,} steps, got {count}")
+            raise InputError(f"--vary {key}: a range needs 2 to {MAX_CELLS:,} values, got {count}")
         return key, [float(f"{one:.12g}") for one in np.linspace(first, last, count)]
     try:
         return key, tomllib.loads(f"values = [{values}]")["values"]
@@ -60,7 +60,7 @@ def changed(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
         if steps[0] in tables.get("market", {}):
             hint = f"did you mean 'market.{key}'?"
         elif steps[0] in ("mechanism", "learner", "seed"):
-            hint = f"the {steps[0]} has an option of its own"
+            hint = f"use the option --{steps[0]}{'s' * (steps[0] == 'seed')}"
         raise InputError(f"{key} should start with the name of a table; {hint}")
     return _set(tables, steps, value, key)
 

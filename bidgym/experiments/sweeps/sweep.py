@@ -60,17 +60,17 @@ def sweep(
         seeds=numbers,
         tolerance=tolerance,
     )
-    folder = default_folder(sources[0]) if out is None else Path(out)
+    folder = default_folder(sources[0], theory_only) if out is None else Path(out)
     with open_engine(workers, scheduler) as engine:
         table = complete(grid, folder, engine, on_progress)
     report(folder)
     return table
 
 
-def default_folder(source: Source) -> Path:
+def default_folder(source: Source, theory_only: bool) -> Path:
     """Return where the sweep of a scenario goes if no folder is given."""
     name = Path(source).stem if isinstance(source, str | Path) else source.name
-    return Path("sweeps", safe_name(name))
+    return Path("sweeps", safe_name(name) + "-theory" * theory_only)
 
 
 def complete(

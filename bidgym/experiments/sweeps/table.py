@@ -11,6 +11,10 @@ from bidgym.errors import InputError
 from bidgym.experiments.formatting import figure
 from bidgym.experiments.sweeps.cells import Entry, StoredSweep
 
+ONE_OF_MANY = (
+    "Where theory allows many outcomes, the one shown is that of bidgym solve, while each verdict "
+    "compares with the nearest."
+)
 _MARKET = ("price", "volume", "price_volatility")
 
 
@@ -67,6 +71,14 @@ def by_setting(table: pd.DataFrame, keys: Sequence[str]) -> list[dict[str, Any]]
                 mean, margin = first[f"{name}_mean"], first[f"{name}_high"] - first[f"{name}_mean"]
                 row[words] = figure(float(mean)) + (f" ± {margin:.2g}" if margin == margin else "")
             row[f"theory's {words}"] = figure(first.get(f"theory_{name}"))
+        if pd.notna(first.get("theory_lowest_price")):
+            # Such a theory fixes no profits.
+            ends = " to ".join(
+                figure(first[f"theory_{end}_price"]) for end in ("lowest", "highest")
+            )
+            of = first["theory_range_of"].replace("_", " ")
+            row["theory's price"] = ends if of == "price" else f"{ends} ({of})"
+            row["theory's total profit"] = ""
         rows.append(row)
     return rows
 
@@ -87,7 +99,12 @@ def _row(entry: Entry) -> tuple[dict[str, Any], ...]:
     solved, run, learned = record["theory"], record["run"], {}
     theory = {"kind": solved["kind"], "gap": solved["gap"], "price": None}
     theory |= _figures(solved, record["fields"])
-    theory |= zip(("lowest_price", "highest_price"), solved["price_range"] or (), strict=False)
+    if ends := solved["price_range"]:
+        theory |= {
+            "range_of": solved["range_of"],
+            "lowest_price": ends[0],
+            "highest_price": ends[1],
+        }
     theory |= {name: one for name, one in _flat(solved["details"]) if name not in theory}
     if run is not None:
         facts |= {

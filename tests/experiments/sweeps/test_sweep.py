@@ -173,7 +173,7 @@ def test_a_class_from_a_script_goes_along_with_its_theory(study, tmp_path):
     for slope in (1, 0.5):
         study.with_name("slopes.py").write_text(f"SLOPE = {slope}")
         subprocess.run([sys.executable, script], cwd=tmp_path, check=True, capture_output=True)
-        volumes = load_sweep(tmp_path / "sweeps" / "s")["theory_volume"]
+        volumes = load_sweep(tmp_path / "sweeps" / "s-theory")["theory_volume"]
         assert volumes.tolist() == pytest.approx([8 / slope])
 
 
@@ -203,3 +203,17 @@ def test_the_command_solves_over_mechanisms(cli):
     )
     code, out, _ = cli(*arguments, "--theory-only", "--strict")
     assert (code, "0.3425" in out) == (1, True)
+
+
+def test_a_range_of_prices_is_shown_as_one_and_fixes_no_profit(cli):
+    code, out, _ = cli(
+        "sweep",
+        "discrete-bid",
+        "--vary",
+        'market.demand=11,{kind="uniform",low=7,high=11}',
+        "--theory-only",
+        "--workers",
+        1,
+    )
+    assert (code, "7.000 to 10.50 " in out, "profit" in out) == (0, True, False)
+    assert "7.000 to 10.51 (peak price)" in out
