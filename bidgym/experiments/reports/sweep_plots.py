@@ -55,7 +55,7 @@ def against(
         if not numeric:
             axes.set_xticks(
                 range(len(labels)),
-                [plain(str(one)[-24:]) for one in labels],
+                [plain(fill(str(one)[:72], 24)) for one in labels],
                 rotation=30,
                 ha="right",
             )

@@ -22,7 +22,7 @@ def test_only_the_known_errors_fail(study):
         "Equation (24)",
     ]
     assert claims.query("status == 'fails'")["claim"][:2].str.contains("Nash equilibrium").all()
-    assert where["not testable"] == ["Sections V and VI", "Theorem 2", "Equation (15)"]
+    assert where["not testable"] == ["Sections V and VI", "Theorem 2"]
     assert len(where["holds"]) == 11
     assert not claims["learned"].any()
 

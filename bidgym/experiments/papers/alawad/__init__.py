@@ -22,5 +22,6 @@ def study(lab: Lab) -> Findings:
             "The paper's game is unbounded, and undefined for many bids. Scans and training use a rule "
             "that bounds the bids and fines what is not delivered. It adds equilibria without trade, "
             "which are not counted here.",
+            "Program (10) is built from (11) and (14). The printed (15) is neither used nor tested.",
         ),
     )

@@ -52,12 +52,6 @@ def claims(panels: Sequence[Panel], independent: pd.DataFrame | None) -> Iterato
         + _independent(independent),
     )
     yield _equation_24()
-    yield Claim(
-        "Equation (15)",
-        "It is the modified utility (11) for the utility (14).",
-        "not testable",
-        "Our copy of (15) cannot be read reliably. Program (10) is built from (11) and (14) instead.",
-    )
 
 
 def _upper(panel: Panel) -> Iterator[Claim]:
