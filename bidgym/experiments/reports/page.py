@@ -58,8 +58,8 @@ class Page:
 
     def table(self, rows: Sequence[Mapping[str, Any]], caption: str = "") -> Self:
         """Add a table, without the columns that are empty throughout. `notes` go under their row."""
-        used = (name for row in rows for name, one in row.items() if not _blank(one))
-        names = [name for name in dict.fromkeys(used) if name != "notes"]
+        used = {name for row in rows for name, one in row.items() if not _blank(one)} - {"notes"}
+        names = list(dict.fromkeys(name for row in rows for name in row if name in used))
         shown = [
             {"cells": [_cell(row.get(name)) for name in names], "notes": row.get("notes")}
             for row in rows[:MAX_ROWS]

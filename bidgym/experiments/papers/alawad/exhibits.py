@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bidgym.experiments.reports.figures import draw_learned, learned_legend
 from bidgym.experiments.papers.alawad.sweeps import Design, N, Panel
 from bidgym.experiments.papers.findings import Exhibit
+from bidgym.experiments.reports.figures import draw_learned, learned_legend
 
 
 def exhibits(panels: Sequence[Panel]) -> Iterator[Exhibit]:

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from bidgym.analytic.solution import solve
-from bidgym.envs.arrays import Floats
 from bidgym.envs import Prosumer
+from bidgym.envs.arrays import Floats
 from bidgym.experiments.papers.lab import Lab
 from bidgym.experiments.scenarios.scenario import Scenario
 

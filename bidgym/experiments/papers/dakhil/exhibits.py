@@ -4,10 +4,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bidgym.experiments.reports.figures import draw_learned, learned_legend
 from bidgym.experiments.papers.dakhil import formulas
 from bidgym.experiments.papers.dakhil.sweeps import BUYERS, LEARNED_ETAS, market_at
 from bidgym.experiments.papers.findings import Exhibit
+from bidgym.experiments.reports.figures import draw_learned, learned_legend
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#222222")
 _OF_BUYERS = (

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t
 
 from bidgym.envs import Shortfall
 from bidgym.experiments.papers.lab import Lab

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from bidgym.analytic.solution import SCAN_TOLERANCE, solve
-from bidgym.experiments.judge import verify
 from bidgym.envs.arrays import Floats
-from bidgym.envs.outcome import Outcome
 from bidgym.envs.mechanism import Mechanism
 from bidgym.envs.mechanisms.realtime import RealTime, RealTimeWithholding
 from bidgym.envs.mechanisms.rental import Rental
+from bidgym.envs.outcome import Outcome
+from bidgym.experiments.judge import verify
 from bidgym.experiments.papers.findings import Claim
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from bidgym.analytic import Equilibrium, Play, is_stable
 from bidgym.analytic.gap import measure_gap
 from bidgym.analytic.theory.exchange_scan import slack
-from bidgym.envs.arrays import Floats
 from bidgym.envs import DiscreteBid
+from bidgym.envs.arrays import Floats
 
 Fleet = Sequence[tuple[float, float]]
 """Each bidder's cost and capacity."""

@@ -13,8 +13,8 @@ from bidgym.analytic import (
     search_equilibria,
 )
 from bidgym.analytic.theory.exchange_paper import ceil_costs, floor_costs, meets
-from bidgym.envs.arrays import Floats
 from bidgym.envs import DiscreteBid
+from bidgym.envs.arrays import Floats
 from bidgym.experiments.papers.findings import Claim
 from bidgym.experiments.papers.supatgiat.markets import (
     EVEN,

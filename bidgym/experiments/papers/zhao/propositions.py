@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidgym.experiments.judge import verify
 from bidgym.analytic import Equilibrium, best_commitment
 from bidgym.analytic.theory.rup import truthful_outcome
-from bidgym.envs.mechanism import Mechanism
 from bidgym.envs import PAB, RUP, UP, RUPStrategic, UPPrice
+from bidgym.envs.mechanism import Mechanism
+from bidgym.experiments.judge import verify
 from bidgym.experiments.papers.findings import Claim
 from bidgym.experiments.papers.zhao.sweeps import Case, learned_note
 
