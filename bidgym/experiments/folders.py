@@ -32,17 +32,27 @@ def safe_name(text: str) -> str:
 
 def whole_folder(parent: Path, name: str, write: Callable[[Path], None]) -> Path:
     """Fill a draft, then give it `name`, with a number added if that is taken."""
-    draft, target, attempt = new_draft(parent), parent / name, 1
+    draft = new_draft(parent)
     try:
         write(draft)
-        while not _claim(draft, target):
-            attempt += 1
-            target = parent / f"{name}-{attempt}"
-        return target
+        return move_into(draft, parent, name)
     except OSError as error:
         raise _unwritable(parent, error) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def move_into(path: Path, parent: Path, name: str) -> Path:
+    """Move a file or a folder to `name` in `parent`, with a number added if that is taken."""
+    target, attempt = parent / name, 1
+    try:
+        parent.mkdir(exist_ok=True)
+        while not _claim(path, target):
+            attempt += 1
+            target = parent / f"{name}-{attempt}"
+    except OSError as error:
+        raise _unwritable(parent, error) from None
+    return target
 
 
 def write_files(files: Mapping[str, bytes], folder: Path) -> None:

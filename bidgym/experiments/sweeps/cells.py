@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bidgym.errors import InputError
-from bidgym.experiments.folders import replace_file, whole_folder, write_files
+from bidgym.experiments.folders import move_into, replace_file, whole_folder, write_files
 from bidgym.experiments.scenarios.scenario import FORMAT, check_format
 from bidgym.experiments.scenarios.writing import checksums, fingerprint
 from bidgym.experiments.sweeps.jobs import RECORD
@@ -87,15 +87,8 @@ def keep_cell(files: Mapping[str, bytes], cell: Path) -> None:
     if read_record(cell) is not None:
         return
     if cell.exists():
-        whole_folder(cell.parent.parent / DAMAGED, cell.name, lambda draft: _move(cell, draft))
+        move_into(cell, cell.parent.parent / DAMAGED, cell.name)
     whole_folder(cell.parent, cell.name, lambda draft: write_files(files, draft))
-
-
-def _move(path: Path, draft: Path) -> None:
-    for one in path.iterdir() if path.is_dir() else [path]:
-        one.rename(draft / one.name)
-    if path.is_dir():
-        path.rmdir()
 
 
 def _entry(folder: Path, labels: dict[str, Any], dir: str | None, error: str | None) -> Entry:

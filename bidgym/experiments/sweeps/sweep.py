@@ -97,7 +97,7 @@ def complete(
         *(one for end in ("png", "pdf") for one in folder.glob(f"plot-[0-9]*-*.{end}")),
     ):
         path.unlink(missing_ok=True)
-    if (folder / TABLE).exists():
+    if waiting and (folder / TABLE).exists():
         write_table(load_sweep(folder), folder / TABLE)
     tell, done = on_progress or (lambda *_: None), len(jobs) - len(waiting)
     tell(done, len(jobs))
