@@ -110,7 +110,6 @@ class Job:
         return replace(scenario, name=self.scenario, notes=self.notes)
 
 
-@lru_cache(maxsize=4)
 def _from_script(rule: type[Mechanism]) -> tuple[bytes, dict[str, bytes]]:
     """Return a class and its theory by value, and their script with the modules that it imports."""
     try:

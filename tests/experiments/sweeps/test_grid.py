@@ -1,9 +1,12 @@
 import shlex
+import sys
+from types import ModuleType
 
 import numpy as np
 import pytest
 
 from bidgym import InputError, Scenario, sweep
+from bidgym.analytic import theory_of
 from bidgym.envs import PAB
 from bidgym.experiments.sweeps.grid import lay_out
 from bidgym.experiments.sweeps.keys import parse_axis
@@ -109,3 +112,22 @@ def test_the_recipe_is_a_command_that_gives_the_same_values():
         dict(parse_axis(words[at + 1]) for at, word in enumerate(words) if word == "--vary") == vary
     )
     assert words[-6:-2] == ["--seed", "3", "--seeds", "2"]
+
+
+def test_a_notebooks_class_is_outdated_by_its_globals_and_its_theory(monkeypatch):
+    notebook = ModuleType("a_notebook")
+    monkeypatch.setitem(sys.modules, "a_notebook", notebook)
+    cell = "from bidgym.envs import UP\nclass InNotebook(UP):\n    def outside_payoffs(self): return OUT"
+    exec(f"OUT = 0\n{cell}", vars(notebook))
+    rule = notebook.InNotebook
+    del notebook.InNotebook
+    monkeypatch.setattr("bidgym.experiments.scenarios.writing.register", lambda one: one)
+
+    def name():
+        return lay_out([Scenario("mine", rule.example())], {}, seeds=[]).cells[0].job.name
+
+    names = [name(), name()]
+    notebook.OUT = 1
+    names.append(name())
+    theory_of(rule)(lambda market: None)
+    assert (names[0] == names[1], len({*names, name()})) == (True, 3)
