@@ -9,9 +9,9 @@ import numpy as np
 import bidgym
 from benchmarks.markets import crowded
 from bidgym.agents import PPO, PolicyGradient
-from bidgym.analytic.search.best_response import best_reply
-from bidgym.analytic.search.budgets import make_plan
-from bidgym.analytic.search.situations import Situations
+from bidgym.analytic.search.best_response import best_bids
+from bidgym.analytic.search.information import InformationSets
+from bidgym.analytic.search.plans import make_plan, uncertainty_of
 from bidgym.analytic.verify.play import simulate
 from bidgym.envs import PAB, DiscreteBid, MarketEnv, RandomBid
 
@@ -42,8 +42,8 @@ def crowd() -> None:
     """Searching for the best bid against 299 rivals who bid at random."""
     market, rng = crowded(PAB.example(), 300), np.random.default_rng(0)
     strategies = [RandomBid(market, seat) for seat in range(market.n_agents)]
-    plan = make_plan(market, strategies, 0, np.ones(market.n_agents, dtype=bool), rng)
-    best_reply(Situations(market, strategies, 0, 1, rng), plan)
+    chance = uncertainty_of(market, strategies, 0, np.ones(market.n_agents, dtype=bool), rng)
+    best_bids(InformationSets(market, strategies, 0, 1, rng), make_plan(market, 0, chance))
 
 
 def model() -> None:

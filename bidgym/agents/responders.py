@@ -1,4 +1,4 @@
-"""Strategies that might beat an agent's own in a repeated market, against fixed rivals.
+"""Strategies that might beat an agent's own in a game of several rounds, against fixed rivals.
 
 A responder is a guess at a best response over a whole episode. What the best of them gains is a
 lower bound on what the agent could gain.
@@ -11,8 +11,11 @@ import numpy as np
 
 from bidgym.agents.classical.tabular import QLearning
 from bidgym.agents.core.grids import bid_grid, tied_grid
+from bidgym.agents.core.learner import Learner
 from bidgym.agents.core.scripted import marked_up
+from bidgym.agents.pg.learner import PolicyGradient
 from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.envs.core.budget import Budget
 from bidgym.envs.core.deviations import deviation_payoffs
 from bidgym.envs.core.fields import Space
 from bidgym.envs.core.mechanism import Mechanism, Strategy
@@ -28,20 +31,35 @@ _Q_BIDS, _Q_AXES = 400, 10
 """The bids that the Q-learner aims at, and the most axes of its grid."""
 _FIXED_BIDS, _FIXED_AXES = 9, 6
 """The same for the fixed bids, each of which is played through whole episodes."""
-_SITUATIONS, _DRAWS = 2048, 8
+_STATES, _DRAWS = 2048, 8
 """The states on the path in which the switch chooses, and the draws of what is unseen in each."""
 
 
-def responders(
-    game: Repeated, strategies: Sequence[Strategy], agent: int, seed: int
-) -> list[Strategy]:
+def repeated_responders(
+    game: Repeated, strategies: Sequence[Strategy], agent: int, seed: int, budget: Budget
+) -> tuple[list[Strategy], str]:
     """Return a Q-learner, the agent's own strategy shaded, fixed bids, and a switch among those.
 
-    The Q-learner is left out where the agent sees too much for a table.
+    A note says if the Q-learner is left out. In it, ``{}`` stands for the agent.
     """
     simple = simple_responders(game, strategies, agent)
     switch = _Switch(game, strategies, agent, simple, np.random.default_rng(seed))
-    return [*_q_learned(game, strategies, agent, seed), *simple, switch]
+    learner = _WideQLearning(steps=_Q_STEPS, points=_Q_BIDS, budget_seconds=budget.as_setting)
+    learned = _trained(learner, game, strategies, agent, seed)
+    note = (
+        "" if learned else "The Q-learning responder was left out for {}: its table is too large."
+    )
+    return [*learned, *simple, switch], note
+
+
+def dynamic_responders(
+    game: Mechanism, strategies: Sequence[Strategy], agent: int, seed: int, budget: Budget
+) -> tuple[list[Strategy], str]:
+    """Return the simple responders and one that `pg` trains, with a note as above."""
+    learner = PolicyGradient(budget_seconds=budget.as_setting)
+    learned = _trained(learner, game, strategies, agent, seed)
+    note = "" if learned else "No responder was trained for {}: pg does not take this game."
+    return [*simple_responders(game, strategies, agent), *learned], note
 
 
 def simple_responders(
@@ -60,13 +78,16 @@ def simple_responders(
     ]
 
 
-def fits_a_table(game: Repeated, strategies: Sequence[Strategy], agent: int) -> bool:
-    """Whether an agent's responders include the Q-learner."""
+def _trained(
+    learner: Learner, game: Mechanism, strategies: Sequence[Strategy], agent: int, seed: int
+) -> list[Strategy]:
+    """Return the strategy that a learner finds in an agent's seat, or none if it refuses the game."""
+    rivals = {seat: strategy for seat, strategy in enumerate(strategies) if seat != agent}
     try:
-        _q_learner().check(Subgame.of(game, [agent], _rivals(strategies, agent)))
+        learner.check(Subgame.of(game, [agent], rivals))
     except InputError:
-        return False
-    return True
+        return []
+    return [learner.train(game, seed, fixed=rivals).strategies[agent]]
 
 
 def _small_grid(space: Space, points: int, most_axes: int) -> Floats:
@@ -85,24 +106,8 @@ class _WideQLearning(QLearning):
         return super()._grids(mechanism)
 
 
-def _q_learned(
-    game: Repeated, strategies: Sequence[Strategy], agent: int, seed: int
-) -> list[Strategy]:
-    if not fits_a_table(game, strategies, agent):
-        return []
-    return [_q_learner().train(game, seed, fixed=_rivals(strategies, agent)).strategies[agent]]
-
-
-def _q_learner() -> QLearning:
-    return _WideQLearning(steps=_Q_STEPS, points=_Q_BIDS)
-
-
-def _rivals(strategies: Sequence[Strategy], agent: int) -> dict[int, Strategy]:
-    return {seat: one for seat, one in enumerate(strategies) if seat != agent}
-
-
 class _Switch:
-    """Plays whichever strategy earned most in one round, in the nearest situation on the path.
+    """Plays whichever strategy earned most in one round, in the nearest state on the path.
 
     This finds a gain that only some rounds offer, where deviating in all of them would lose.
     """
@@ -123,8 +128,8 @@ class _Switch:
         # Half of the weight goes by the discount, so that no episode is too long for its start.
         discounted = game.repeat.discount ** np.arange(game.repeat.rounds)
         (path,) = on_path(game, strategies, [discounted + discounted.mean()], rng)
-        rounds = _SITUATIONS * _DRAWS
-        met = take_rounds(path.draw_state(_SITUATIONS, rng), np.arange(rounds) // _DRAWS)
+        rounds = _STATES * _DRAWS
+        met = take_rounds(path.draw_state(_STATES, rng), np.arange(rounds) // _DRAWS)
         state = game.redraw_unseen(met, agent, rounds, rng)
         seen = game.observe(state, agent, rounds)
         bids = draw_bids(game, strategies, state, rounds, rng)

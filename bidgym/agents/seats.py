@@ -168,9 +168,8 @@ class _Turns(Stage):
     def journals(self, journals: dict[int, Any]) -> None:
         self.loops = {}
         for first, journal in journals.items():
-            self.loops[first] = TrainingLoop(
-                *self.groups[first], np.random.default_rng(self.seeds[first]), journal
-            )
+            rng, budget = np.random.default_rng(self.seeds[first]), self.trials.run_budget
+            self.loops[first] = TrainingLoop(*self.groups[first], rng, budget, journal)
             self.loops[first].trials.report_frequency = _TURNS_PER_REPORT
 
     def step(self, step: int, steps: int) -> bool:

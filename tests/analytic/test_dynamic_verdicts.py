@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from bidgym.analytic.verify.dynamic_gap import measure_dynamic_gap
 
 from bidgym import solve, verify
 from bidgym.agents import PolicyGradient
 from bidgym.analytic.dynamic.best_policy import CHAIN, GRID, PLANS, TREE
-from bidgym.analytic.verify.dynamic_gap import measure_dynamic_gap
 from bidgym.analytic.verify.play import simulate
 from bidgym.envs import Agent, Field, Mechanism, Outcome, Repeated
 from bidgym.envs.core.strategies import as_strategies

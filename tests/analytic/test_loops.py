@@ -4,13 +4,13 @@ import pytest
 from bidgym import InputError
 from bidgym.analytic import Equilibrium
 from bidgym.analytic.search.best_response import best_reply
-from bidgym.analytic.search.budgets import make_plan
+from bidgym.analytic.search.information import InformationSets
 from bidgym.analytic.search.loops import distinct_rows
+from bidgym.analytic.search.plans import make_plan
 from bidgym.analytic.search.scan import search
-from bidgym.analytic.search.situations import Situations
 from bidgym.analytic.verify.gap import measure_gap
 from bidgym.analytic.verify.play import simulate
-from bidgym.analytic.verify.twins import leaders
+from bidgym.analytic.verify.symmetry import representatives
 from bidgym.envs import PAB, Field, FixedBid, RandomBid, RealTimeWithholding
 from bidgym.envs.core.fields import Bounds
 
@@ -34,7 +34,7 @@ def test_distinct_rows_match_numpy(rng):
 )
 def test_payoffs_match_one_clearing_for_each_candidate(market, count, draws, rng):
     anyhow = [RandomBid(market, seat) for seat in range(market.n_agents)]
-    sample = Situations(market, anyhow, 1, count, rng).sample(draws)
+    sample = InformationSets(market, anyhow, 1, count, rng).sample(draws)
     tries = market.bid_bounds.from_unit(rng.integers(-1, 2, (count, 12, 2)), 1)
     plain = [sample.payoff_draws(tries[:, one]).mean(axis=1) for one in range(12)]
     assert sample.payoffs(tries) == pytest.approx(np.column_stack(plain), abs=1e-12)
@@ -43,7 +43,7 @@ def test_payoffs_match_one_clearing_for_each_candidate(market, count, draws, rng
 def test_searching_each_distinct_situation_once_finds_the_same_payoffs(rng):
     fixed = [FixedBid([price, 2.0]) for price in (0.2, 0.5, 0.7)]
     plan = make_plan(SERIES, fixed, 0, np.zeros(3, dtype=bool), rng)
-    situations = Situations(SERIES, fixed, 0, 50, rng)
+    situations = InformationSets(SERIES, fixed, 0, 50, rng)
     sample = situations.sample(1)
     assert sample.distinct()[0].situations == 3
     found = sample.payoff_draws(best_reply(situations, plan).bids)[:, 0]
@@ -71,13 +71,13 @@ def test_a_scan_skips_only_agents_who_are_alike_in_a_built_in_market(rng):
     alike, other = PAB.example().agents[0].replace(name=None), {"generation": 1.0}
     market = PAB.example().replace(agents=[alike, other, alike, alike])
     point = Equilibrium.of(market, "any", [[0.5, 1], [0.5, 1], [0.7, 1], [0.5, 1]])
-    assert leaders(market, point.play.strategies) == [0, 1, 2, 0]
+    assert representatives(market, point.play.strategies) == [0, 1, 2, 0]
     assert point.scan(market)[0] == pytest.approx(measure_gap(market, point.play, rng).value)
 
     class Mine(PAB):
         pass
 
-    assert leaders(Mine(**market.parameters()), point.play.strategies) == [0, 1, 2, 3]
+    assert representatives(Mine(**market.parameters()), point.play.strategies) == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("bad", [np.nan, -1e-12, 3.1])

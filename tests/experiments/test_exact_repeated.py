@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from bidgym.analytic.verify.exact_response import exact_payoffs
+from bidgym.analytic.verify.histories import NotEnumerable, enumerate_histories
 
 from bidgym import verify
 from bidgym.agents import QLearning
-from bidgym.analytic.verify.exact_response import exact_payoffs
-from bidgym.analytic.verify.histories import NotEnumerable, enumerate_histories
 from bidgym.analytic.verify.play import simulate
 from bidgym.analytic.verify.repeated import discounted_payoffs
 from bidgym.envs import Field, FixedBid, Outcome, Remembering, Repeated

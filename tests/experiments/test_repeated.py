@@ -8,8 +8,8 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
 
 from bidgym import verify
-from bidgym.analytic.verify.cartel import joint_maximum
-from bidgym.analytic.verify.collusion import Benchmark
+from bidgym.analytic.repeated.cartel import joint_maximum
+from bidgym.analytic.repeated.collusion import Benchmark
 from bidgym.envs import (
     PAB,
     Field,
@@ -96,13 +96,13 @@ def brief(monkeypatch):
 def method(request, monkeypatch):
     """Judge a small game by exact best responses, and as if it were too large for those."""
     if request.param == "search":
-        monkeypatch.setattr("bidgym.analytic.verify.histories.MOST_MOVES", 0)
+        monkeypatch.setattr("bidgym.analytic.repeated.histories.MOST_MOVES", 0)
     return request.param
 
 
 @pytest.fixture
 def by_search(monkeypatch):
-    monkeypatch.setattr("bidgym.analytic.verify.histories.MOST_MOVES", 0)
+    monkeypatch.setattr("bidgym.analytic.repeated.histories.MOST_MOVES", 0)
 
 
 def test_undercutting_is_judged_from_the_start_of_an_episode(brief):

@@ -17,7 +17,7 @@ from pydantic import Field
 
 from bidgym.agents.core.checkpoints import read_checkpoint, write_checkpoint
 from bidgym.agents.core.trials import Snapshot, Trials
-from bidgym.envs.core.budget import budgeted, round_seconds
+from bidgym.envs.core.budget import DEFAULT_SECONDS, Budget
 from bidgym.envs.core.episodes import is_dynamic
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.settings import NonNegative, Positive, Settings
@@ -141,12 +141,17 @@ class Learner(Settings):
             raise InputError(
                 f"the checkpoint {path} is of another market, learner or seed; name another file"
             )
-        with budgeted(self.budget_seconds, saved.get("round_seconds")):
-            saved["round_seconds"] = round_seconds(market)
-            loop = TrainingLoop(
-                self, game, np.random.default_rng(checked_seed(seed)), saved.get("journal")
-            )
-            return self._follow(loop, given, seats, saved, watcher, path or None)
+        budget = self._budget(market, saved)
+        saved["round_seconds"] = budget.round_seconds
+        rng = np.random.default_rng(checked_seed(seed))
+        loop = TrainingLoop(self, game, rng, budget, saved.get("journal"))
+        return self._follow(loop, given, seats, saved, watcher, path or None)
+
+    def _budget(self, market: Mechanism, saved: Mapping[str, Any]) -> Budget:
+        """Return a run's budget. One that is resumed keeps the cost that its checkpoint has `saved`."""
+        if "round_seconds" in saved:
+            return Budget(self.budget_seconds or DEFAULT_SECONDS, saved["round_seconds"])
+        return Budget.of(market, self.budget_seconds)
 
     def _follow(
         self,
@@ -199,9 +204,10 @@ class TrainingLoop:
         learner: Learner,
         mechanism: Mechanism,
         rng: np.random.Generator,
+        budget: Budget,
         journal: list | None = None,
     ) -> None:
-        self.trials = Trials(mechanism, learner.reward, rng)
+        self.trials = Trials(mechanism, learner.reward, rng, budget)
         self.trials.to_replay = list(journal or [])
         if learner._uses_torch:
             from bidgym.agents.core.torch_tools import PrivateGlobals

@@ -77,10 +77,10 @@ class TablePolicy(Policy):
         return points, shares
 
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        features, ceilings = self.mechanism.reduce(observations, self.agent)
+        features, highs = self.mechanism.reduce(observations, self.agent)
         points, shares = self.locate(self._numbered("knots"), self._features(features, rng))
         actions = np.einsum("rc,rcf->rf", shares, self.weights["actions"].take(points, axis=0))
-        bids = self.mechanism.bid_bounds.from_unit(self.space.widen(actions), self.agent, ceilings)
+        bids = self.mechanism.bid_bounds.from_unit(self.space.widen(actions), self.agent, highs)
         return self.space.narrow(bids)
 
     def _features(self, features: Floats, rng: np.random.Generator) -> Floats:
@@ -122,8 +122,8 @@ class CasePolicy(Policy):
     kind = "cases"
 
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
-        features, ceilings = self.mechanism.reduce(observations, self.agent)
-        return self.bids(self.actions(*self.locate(features)), ceilings)
+        features, highs = self.mechanism.reduce(observations, self.agent)
+        return self.bids(self.actions(*self.locate(features)), highs)
 
     def locate(self, features: Floats) -> tuple[Ints, Floats]:
         """Return the entries of all tables around each round, and their shares."""
@@ -134,10 +134,10 @@ class CasePolicy(Policy):
         table = self.weights["actions"].reshape(-1, len(self.space))
         return np.einsum("rc,rcf->rf", shares, table.take(entries, axis=0))
 
-    def bids(self, actions: Floats, ceilings: Floats | None) -> Floats:
+    def bids(self, actions: Floats, highs: Floats | None) -> Floats:
         """Return the bids that actions stand for."""
         bounds = self.mechanism.bid_bounds
-        return self.space.narrow(bounds.from_unit(self.space.widen(actions), self.agent, ceilings))
+        return self.space.narrow(bounds.from_unit(self.space.widen(actions), self.agent, highs))
 
     def _case(self, features: Floats) -> Ints:
         if len(self.weights["cases"]) == 1:

@@ -250,7 +250,7 @@ def _try_near_the_price(tries: Floats, usual: "_Rounds", rng: np.random.Generato
     near = paid + sides * np.abs(paid) * 10 ** rng.uniform(_LEAST_CUT_EXPONENT, 0, (len(paid), 1))
     moved = prices & (rng.random(shape) < max(1 / prices.sum(), 0.5))
     bids = np.where(moved, near, usual.bids[:, usual.agent])
-    actions = market.bid_bounds.to_unit(bids, usual.agent, usual.ceilings).clip(-1, 1)
+    actions = market.bid_bounds.to_unit(bids, usual.agent, usual.highs).clip(-1, 1)
     tries[:, ::3, :-1], tries[:, ::3, -1] = actions.reshape(*usual.shape, -1)[:, ::3], 0
 
 
@@ -262,7 +262,7 @@ def _break_even(played: "_Rounds", best: Floats) -> tuple[Floats, np.ndarray]:
     """
     market, agent, (cells, rounds) = played.trials.mechanism, played.agent, played.shape
     bounds, tried = market.bid_bounds, played.bids.copy()
-    tried[:, agent] = bounds.from_unit(best.repeat(rounds, axis=0), agent, played.ceilings)
+    tried[:, agent] = bounds.from_unit(best.repeat(rounds, axis=0), agent, played.highs)
 
     def sales_and_costs(bids: Floats) -> Floats:
         outcome = market.clear(bids, played.state)
@@ -276,7 +276,7 @@ def _break_even(played: "_Rounds", best: Floats) -> tuple[Floats, np.ndarray]:
     sold, spent = np.where(loses, usual, trying)
     costs = (spent / np.where(sold > 0, sold, 1.0)).repeat(rounds)[:, None] * np.ones(len(bounds))
     even, now = (
-        bounds.to_unit(costs, agent, played.ceilings)[::rounds],
+        bounds.to_unit(costs, agent, played.highs)[::rounds],
         played.actions().mean(axis=1),
     )
     moves = (bounds.kinds == "price") & np.where(loses[:, None], now < even, best < now)
@@ -322,14 +322,14 @@ class _Rounds:
             rows = np.argsort(cell, kind="stable")[places.clip(max=size - 1).ravel()]
             self.state, self.chances = take_rounds(self.state, rows), counts / size
         self.bids = draw_bids(mechanism, strategies, self.state, cells * rounds, trials.rng)
-        _, self.ceilings = mechanism.reduce(
+        _, self.highs = mechanism.reduce(
             mechanism.observe(self.state, agent, cells * rounds), agent
         )
 
     def actions(self) -> Floats:
         """Return the agent's usual actions, as ``[cells, rounds, fields]``."""
         bounds = self.trials.mechanism.bid_bounds
-        return bounds.to_unit(self.bids[:, self.agent], self.agent, self.ceilings).reshape(
+        return bounds.to_unit(self.bids[:, self.agent], self.agent, self.highs).reshape(
             *self.shape, -1
         )
 
@@ -349,7 +349,7 @@ class _Rounds:
             actions = np.repeat(tries[:, start : start + each].swapaxes(0, 1), rounds, axis=1)
             actions = actions[..., :-1] + actions[..., -1:] * around
             # Ceilings differ by round, so each action is a bid of its own in each round.
-            bids = bounds.from_unit(actions, self.agent, self.ceilings).reshape(-1, len(bounds))
+            bids = bounds.from_unit(actions, self.agent, self.highs).reshape(-1, len(bounds))
             rows = np.tile(np.arange(len(self.bids)), len(actions))
             found.append(
                 deviation_payoffs(

@@ -10,7 +10,7 @@ import numpy as np
 from bidgym.agents.core.checkpoints import capture, restore
 from bidgym.agents.core.policies import POLICIES, Policy
 from bidgym.envs.arrays import Floats, State
-from bidgym.envs.core.budget import TRAINING, affordable, at_most
+from bidgym.envs.core.budget import TRAINING, Budget, at_most
 from bidgym.envs.core.episodes import discounts, episodes, is_dynamic
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.strategies import draw_bids
@@ -64,10 +64,13 @@ class Trials:
 
     kept = ("rounds", "random_state", "globals")
 
-    def __init__(self, mechanism: Mechanism, reward: Reward, rng: np.random.Generator) -> None:
+    def __init__(
+        self, mechanism: Mechanism, reward: Reward, rng: np.random.Generator, run_budget: Budget
+    ) -> None:
         self.mechanism, self.reward, self.rng, self.rounds = mechanism, reward, rng, 0
         seats = mechanism.whole.n_agents if isinstance(mechanism, Subgame) else mechanism.n_agents
-        self.budget = affordable(mechanism, TRAINING * mechanism.n_agents / seats)
+        self.run_budget = run_budget
+        self.budget = run_budget.rounds(TRAINING * mechanism.n_agents / seats)
         """The rounds that training may play, which for most rules is infinite."""
         self.globals: Any = None
         """The global generators, for a learner that uses them."""

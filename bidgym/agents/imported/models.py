@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bidgym.agents.core.policies import Policy
+from bidgym.agents.core.policies import POLICIES
 from bidgym.agents.imported import training_setup
 from bidgym.agents.imported.functions import PolicyStrategy
 from bidgym.agents.imported.ties import refuse_ties
@@ -229,7 +229,5 @@ def playable(market: Mechanism, entries: Sequence[Any]) -> Sequence[Any]:
 
 
 def _draws_by_row(strategy: Any) -> bool:
-    """Return whether a strategy is one of bidgym's own, which the tests show to have no ties."""
-    kind = type(strategy)
-    stored = issubclass(kind, Policy) and kind.__module__.startswith("bidgym.")
-    return stored or kind in (FixedBid, RandomBid)
+    """Return whether a strategy is of a class that the tests show to have no ties."""
+    return type(strategy) in (*POLICIES.values(), FixedBid, RandomBid)

@@ -61,7 +61,7 @@ class _Round(NamedTuple):
     bids: Floats
     entries: Ints
     shares: Floats
-    ceilings: Floats | None
+    highs: Floats | None
     places: Floats
     """Where the episodes stand on the axes of the agent's values."""
 
@@ -158,13 +158,13 @@ class _Iteration(Stage):
         rounds = self._explore(agent, policies, noise, chance)
         movers = layout.movers + [OWN] * bool(layout.hidden)
         gains, values = np.zeros((cases * points, len(shifts))), None
-        for number, (state, bids, entries, shares, ceilings, places) in reversed(
+        for number, (state, bids, entries, shares, highs, places) in reversed(
             list(enumerate(rounds))
         ):
             actions = policy.actions(entries, shares)
             earned = np.empty((len(shifts), len(bids)))
             for index, shift in enumerate(shifts):
-                bids[:, agent] = policy.space.widen(policy.bids(actions + shift, ceilings))
+                bids[:, agent] = policy.space.widen(policy.bids(actions + shift, highs))
                 earned[index] = self.trials.play(bids, state, chance.of(2 * number))[:, agent]
                 if values is not None:
                     after = game.next_state(bids, state, chance.of(2 * number + 1))
@@ -201,13 +201,13 @@ class _Iteration(Stage):
             # The agent itself comes last, since what it met is kept.
             for seat in np.roll(range(game.n_agents), -1 - agent).tolist():
                 policy = policies[seat]
-                features, ceilings = game.reduce(game.observe(state, seat, count), seat)
+                features, highs = game.reduce(game.observe(state, seat, count), seat)
                 entries, shares = policy.locate(features)
                 actions = policy.actions(entries, shares)
                 actions += noise[seat, number, :, None] * rng.standard_normal(actions.shape)
-                bids[:, seat] = policy.space.widen(policy.bids(actions, ceilings))
+                bids[:, seat] = policy.space.widen(policy.bids(actions, highs))
             places = self._places(agent, features, state)
-            rounds.append(_Round(state, bids.copy(), entries, shares, ceilings, places))
+            rounds.append(_Round(state, bids.copy(), entries, shares, highs, places))
             if number + 1 < len(self.weights):
                 state = game.next_state(bids, state, chance.of(2 * number + 1))
         return rounds

@@ -79,9 +79,9 @@ class Rounds:
         if self.active is not None and (wanted := self.active[points[:, :, 0]].any(axis=0)).any():
             self._rows = np.resize(np.flatnonzero(wanted), max(wanted.sum(), self.pairs))
         tops = bounds.high[:, None].copy()
-        if any(ceilings is not None for _, ceilings in views):
+        if any(highs is not None for _, highs in views):
             tops = tops.repeat(self.size, axis=1)
-            for agent, (_, ceilings) in enumerate(views):
-                tops[agent] = tops[agent] if ceilings is None else ceilings
+            for agent, (_, highs) in enumerate(views):
+                tops[agent] = tops[agent] if highs is None else highs
             tops = tops[:, self._rows]
         return Batch(self.state, points[:, self._rows], shares[:, self._rows], tops)

@@ -10,7 +10,7 @@ from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 from bidgym.envs.core.deviations import clear
 
 Value = Callable[[Ints, State], Floats]
-"""Maps each row's situation and state to what the rest of the episode is worth."""
+"""Maps each row's set and state to what the rest of the episode is worth."""
 
 _BATCH_ROWS = 16_384
 _HAIR = 1e-9

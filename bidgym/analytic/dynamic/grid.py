@@ -1,11 +1,11 @@
-"""A grid over one round's keys, for each situation, with linear interpolation between its knots."""
+"""A grid over one round's keys, for each set, with linear interpolation between its knots."""
 
 from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 
-from bidgym.analytic.dynamic.survey import Layer
+from bidgym.analytic.dynamic.reachable import Layer
 from bidgym.envs.arrays import Floats, Ints
 
 MOST_KNOTS = 257
@@ -17,13 +17,13 @@ _LEAST_EVEN = 9
 """With fewer even knots, none is spared for where values change."""
 
 Changes = dict[int, tuple[Floats, Floats]]
-"""For each continuous key: its ``[situations, knots]``, and how far a table has moved up to each."""
+"""For each continuous key: its ``[sets, knots]``, and how far a table has moved up to each."""
 
 
 def levels_of(layer: Layer) -> list[Floats | None]:
     """Return the values of each discrete key, and None for each continuous one."""
     found: list[Floats | None] = []
-    for values in layer.reached.reshape(layer.situations * layer.each, -1).T:
+    for values in layer.reached.reshape(layer.sets * layer.each, -1).T:
         _, firsts = np.unique((values / np.abs(values).max()).round(_DIGITS), return_index=True)
         few = len(firsts) <= min(len(values) // _REPEATS, MOST_KNOTS)
         found.append(values[firsts] if few else None)
@@ -54,7 +54,7 @@ def has_cliff(changes: Changes) -> bool:
 class Grid:
     """Each discrete key has a knot at each value. A continuous one has `knots` over its range.
 
-    Half of those crowd around any ``[situations, episodes, keys]`` paths that are given as `foci`,
+    Half of those crowd around any ``[sets, episodes, keys]`` paths that are given as `foci`,
     and a third of the others where there were `changes` on a coarser grid.
     """
 
@@ -72,12 +72,12 @@ class Grid:
                 reached[..., key], int(knots), [one[..., key] for one in foci], changes.get(key)
             )
             if values is None
-            else np.tile(values, (layer.situations, 1))
+            else np.tile(values, (layer.sets, 1))
             for key, values in enumerate(levels)
         ]
         self._order = sorted(range(len(levels)), key=lambda key: levels[key] is None)
-        """The discrete keys come first, so that they and the situation make one index."""
-        shape = layer.situations, *(self._axes[key].shape[1] for key in self._order)
+        """The discrete keys come first, so that they and the set make one index."""
+        shape = layer.sets, *(self._axes[key].shape[1] for key in self._order)
         self.owners, *places = np.indices(shape).reshape(len(shape), -1)
         self.keys = np.empty((len(self.owners), len(levels)))
         """Of each node."""
@@ -94,11 +94,11 @@ class Grid:
 
     def changes(self, table: Floats) -> Changes:
         """Return where along each continuous key a table's numbers change."""
-        situations, found = self.owners[-1] + 1, Changes()
-        table = table.reshape(situations, *(self._axes[key].shape[1] for key in self._order))
+        sets, found = self.owners[-1] + 1, Changes()
+        table = table.reshape(sets, *(self._axes[key].shape[1] for key in self._order))
         for axis, key in enumerate(self._order, 1):
             if self._levels[key] is None:
-                lines = np.moveaxis(table, axis, -1).reshape(situations, -1, table.shape[axis])
+                lines = np.moveaxis(table, axis, -1).reshape(sets, -1, table.shape[axis])
                 steps = np.abs(np.diff(lines, prepend=lines[..., :1])).sum(axis=1)
                 found[key] = self._axes[key], steps.cumsum(axis=1)
         return found
@@ -125,7 +125,7 @@ class Grid:
 def _spread(
     reached: Floats, count: int, foci: Sequence[Floats], changes: tuple[Floats, Floats] | None
 ) -> Floats:
-    """Return ``[situations, knots]``, rising."""
+    """Return ``[sets, knots]``, rising."""
     ends = np.hstack([reached, *foci])
     low, high = ends.min(axis=1, keepdims=True), ends.max(axis=1, keepdims=True)
     # An odd number around each focus, so that a single path is itself a knot.
@@ -146,9 +146,9 @@ def _spread(
 
 
 def _place(knots: Floats, owners: Ints, values: Floats) -> Floats:
-    """Return where values lie among their situation's knots, as a fractional index."""
+    """Return where values lie among their set's knots, as a fractional index."""
     low, width = knots[:, 0], np.maximum(knots[:, -1] - knots[:, 0], 1e-300)
-    # Each situation's knots are scaled to [0, 1], and laid one after another on one line.
+    # Each set's knots are scaled to [0, 1], and laid one after another on one line.
     line = 2 * np.arange(len(knots))[:, None] + (knots - low[:, None]) / width[:, None]
     shares = (values - low[owners]).clip(0, width[owners]) / width[owners]
     indices = np.tile(np.arange(knots.shape[1], dtype=np.float64), len(knots))

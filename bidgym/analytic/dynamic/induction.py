@@ -22,7 +22,7 @@ from bidgym.analytic.dynamic.grid import (
     levels_of,
 )
 from bidgym.analytic.dynamic.problem import Paths, Problem, Rule, all_bids
-from bidgym.analytic.dynamic.survey import Layer, nearest, read
+from bidgym.analytic.dynamic.reachable import Layer, nearest, read
 from bidgym.envs.arrays import Floats, Ints, State
 from bidgym.envs.core.episodes import discounts
 
@@ -50,7 +50,7 @@ class _Size:
 
 
 def _size(problem: Problem, layer: Layer, work: float, finest: float) -> _Size:
-    """Split the work on one situation among nodes, draws and tries."""
+    """Split the work on one set among nodes, draws and tries."""
     levels, ticks = levels_of(layer), all_bids(problem.space, _MOST_TICKS)
     continuous = sum(one is None for one in levels)
     tries = int(np.clip(work ** (1 / (2 + layer.is_random)), _LEAST_TRIES, _MOST_TRIES))
@@ -58,7 +58,7 @@ def _size(problem: Problem, layer: Layer, work: float, finest: float) -> _Size:
     if ticks is not None and len(ticks) <= max(4 * tries, work**0.6):
         tries = len(ticks)
     most = _MOST_ROWS if layer.is_random else min(_MOST_ROWS, _MOST_BIDS / tries)
-    rows = min(work / tries, most / layer.situations)
+    rows = min(work / tries, most / layer.sets)
     # The best of noisy means errs on the high side, so draws count as two axes.
     draws = max(rows ** (2 / (2 + max(continuous, 1))), _LEAST_DRAWS) if layer.is_random else 1
     if continuous:
@@ -71,7 +71,7 @@ def _size(problem: Problem, layer: Layer, work: float, finest: float) -> _Size:
     return _Size(levels, knots, int(draws), tries)
 
 
-class Programme:
+class GridSolution:
     """The values and best bids at the nodes of each round's grid."""
 
     def __init__(
@@ -80,7 +80,7 @@ class Programme:
         layers: Sequence[Layer],
         sizes: Sequence[_Size],
         foci: Sequence[Paths],
-        coarser: "Programme | None",
+        coarser: "GridSolution | None",
         rng: np.random.Generator,
     ) -> None:
         self._problem, self._layers, self._sizes = problem, layers, sizes
@@ -106,42 +106,42 @@ class Programme:
         work: float,
         finest: float,
         foci: Sequence[Paths],
-        coarser: "Programme | None",
+        coarser: "GridSolution | None",
         rng: np.random.Generator,
-    ) -> "Programme | None":
+    ) -> "GridSolution | None":
         """Solve in about `work` rounds, with a share `finest` of the most knots, if that is enough.
 
-        Knots crowd around the `foci`, and where the values of a `coarser` programme change most.
+        Knots crowd around the `foci`, and where the values of a `coarser` solution change most.
         """
-        each = work / (problem.length * layers[0].situations)
+        each = work / (problem.length * layers[0].sets)
         sizes = [_size(problem, layer, each, finest * MOST_KNOTS // 1) for layer in layers]
         if min(size.knots for size in sizes) < _LEAST_KNOTS:
             return None
         return cls(problem, layers, sizes, foci, coarser, rng)
 
-    def promise(self) -> Floats:
-        """Return the gain in each situation, as the grid sees it."""
+    def grid_gain(self) -> Floats:
+        """Return the gain in each set, as the grid sees it."""
         first = self._layers[0]
-        owners = np.arange(first.situations).repeat(first.each)
+        owners = np.arange(first.sets).repeat(first.each)
         gains = self._best[0](owners, first.pool) - self._played[0](owners, first.pool)
-        return np.asarray(gains.reshape(first.situations, -1).mean(axis=1))
+        return np.asarray(gains.reshape(first.sets, -1).mean(axis=1))
 
     def regret(self, played: Paths, rng: np.random.Generator) -> Floats:
-        """Return the gain in each situation again, as what the play forgoes round by round.
+        """Return the gain in each set again, as what the play forgoes round by round.
 
         This is the performance difference lemma (Kakade and Langford, "Approximately Optimal
-        Approximate Reinforcement Learning"). Unlike `promise`, it sees a strategy between the knots.
+        Approximate Reinforcement Learning"). Unlike `grid_gain`, it sees a strategy between the knots.
         """
-        problem, situations = self._problem, self._layers[0].situations
-        episodes, total = played.bids.shape[1] // situations, np.zeros(situations)
+        problem, sets = self._problem, self._layers[0].sets
+        episodes, total = played.bids.shape[1] // sets, np.zeros(sets)
         for number, weight in enumerate(discounts(problem.game)):
             layer, size, grid = self._layers[number], self._sizes[number], self._grids[number]
             draws = min(size.draws, _REGRET_DRAWS)
             rows = min(len(grid.owners) * size.draws * size.tries // 16, _MOST_ROWS)
-            each = int(np.clip(rows // (draws * situations), 1, episodes))
-            keys = read(played.states[number], layer.keys, situations * episodes)
-            keys = keys.reshape(situations, episodes, -1)[:, :each].reshape(situations * each, -1)
-            owners = np.arange(situations).repeat(each)
+            each = int(np.clip(rows // (draws * sets), 1, episodes))
+            keys = read(played.states[number], layer.keys, sets * episodes)
+            keys = keys.reshape(sets, episodes, -1)[:, :each].reshape(sets * each, -1)
+            owners = np.arange(sets).repeat(each)
             tries = np.array([self._read(number, owners, keys, one, False) for one in (-1, 0, 1)])
             gains, later = [], self._best.get(number + 1)
             for seed in rng.integers(2**63, size=2).tolist():
@@ -151,7 +151,7 @@ class Programme:
             # A bid is chosen on one set of draws and valued on the other, so that luck adds nothing.
             chosen = gains[0].argmax(axis=0), np.arange(len(owners))
             forgone = gains[1][chosen] * (gains[0][chosen] > 0)
-            total += weight * forgone.reshape(situations, each).mean(axis=1)
+            total += weight * forgone.reshape(sets, each).mean(axis=1)
         return total
 
     def value(self, owners: Ints, start: State) -> Floats:
@@ -188,7 +188,7 @@ class Programme:
                 for one in (model.states[number], state)
             )
             near = nearest(
-                owners, known, owners, asked, min(_NEIGHBOURS, len(owners) // layer.situations)
+                owners, known, owners, asked, min(_NEIGHBOURS, len(owners) // layer.sets)
             )
             return self._problem.space.nearest(model.bids[number][near].mean(axis=1))
 
@@ -211,7 +211,7 @@ class Programme:
         layer = self._layers[number]
         paths = [
             read(one.states[number], layer.keys, rows := one.bids.shape[1]).reshape(
-                layer.situations, rows // layer.situations, -1
+                layer.sets, rows // layer.sets, -1
             )
             for one in foci
         ]

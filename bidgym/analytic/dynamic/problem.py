@@ -1,7 +1,8 @@
 """One agent's problem in a dynamic game: the starts that it can tell apart, and episodes from them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.strategies import bids_of, draw_bids
 from bidgym.envs.wrappers.repeated import Remembering
 
-MOST_SITUATIONS = 512
+MOST_SETS = 512
+"""That are solved at a time."""
 _START_DRAWS, _MOST_UNMET = 32_768, 2e-4
+_DRAWS_A_ROW, _MOST_START_DRAWS = 256, 1 << 19
+"""Where starts may come from a series: enough draws to meet each row, and to tell its chance."""
 
 Draw = Callable[[int, np.random.Generator], State]
-"""Gives so many states of the first situation, then as many of the second, and so on."""
+"""Gives so many states of the first set, then as many of the second, and so on."""
 Rule = Callable[[int, State, Floats], Floats]
 """Maps a round's number, its state and all bids as played to the bids of the agent who deviates."""
 
@@ -86,12 +90,12 @@ class Problem:
 
 @dataclass(frozen=True)
 class Starts:
-    """An episode's starts, in situations. The agent knows in which situation it is."""
+    """An episode's starts, in the agent's information sets: it knows in which set it is."""
 
     chances: Floats
     draw: Draw
     is_sample: bool = False
-    """Whether these are only some of the situations."""
+    """Whether these are only some of the sets."""
     counted: float = np.inf
     """The number of draws on which the chances rest. It is infinite if they are exact."""
 
@@ -99,30 +103,51 @@ class Starts:
         return len(self.chances)
 
     def owners(self, each: int) -> Ints:
-        """Return the situation of each row of a `draw`."""
+        """Return the set of each row of a `draw`."""
         return np.arange(len(self)).repeat(each)
+
+    def blocks(self) -> Iterator[tuple[float, "Starts"]]:
+        """Yield parts of at most `MOST_SETS` sets, each with its chance."""
+        for sets in np.array_split(np.arange(len(self)), -(-len(self) // MOST_SETS)):
+            chance, draw = float(self.chances[sets].sum()), partial(self._draw_some, sets)
+            yield chance, Starts(self.chances[sets] / chance, draw, counted=self.counted * chance)
+
+    def _draw_some(self, sets: Ints, each: int, rng: np.random.Generator) -> State:
+        return take_rounds(self.draw(each, rng), (sets[:, None] * each + np.arange(each)).ravel())
 
 
 def pooled_starts(game: Mechanism) -> Starts:
-    """Return all starts as one situation."""
+    """Return all starts as one set."""
     return Starts(np.ones(1), game.draw_state)
 
 
-def distinct_starts(problem: Problem, rng: np.random.Generator) -> Starts | None:
-    """Return a situation for each thing that the agent may see at the start, if these are few."""
+def distinct_starts(
+    problem: Problem, rng: np.random.Generator, quick: bool = False
+) -> Starts | None:
+    """Return a set for each thing that the agent may see at the start, if these can be listed.
+
+    They can if they are few or, unless the answer must be `quick`, if they come from a series.
+    """
     game, agent = problem.game, problem.agent
-    first, rows = _many_starts(game, _START_DRAWS, rng)
+    most = MOST_SETS if quick or game.times is None else max(len(game.times), MOST_SETS)
+    wanted = _START_DRAWS
+    if most > MOST_SETS:
+        each = 2 if listed_starts(game) else _DRAWS_A_ROW
+        wanted = min(max(each * most, wanted), _MOST_START_DRAWS)
+    first, rows = _many_starts(game, wanted, rng)
     seen = game.observe(first, agent, rows)
     _, examples, counts = np.unique(row_numbers(seen), return_index=True, return_counts=True)
     # Good and Turing: those met once have the chance of all that were never met.
-    if len(counts) > MOST_SITUATIONS or (counts == 1).sum() > _MOST_UNMET * rows:
+    if len(counts) > most or (counts == 1).sum() > _MOST_UNMET * rows:
         return None
     if len(counts) == 1:
         return pooled_starts(game)
 
     def draw(each: int, rng: np.random.Generator) -> State:
         # New starts for each call: a policy that was fitted to some must be valued on others.
-        state, drawn = _many_starts(game, max(_START_DRAWS, 2 * each * len(counts)), rng)
+        state, drawn = _many_starts(
+            game, min(max(wanted, 2 * each * len(counts)), _MOST_START_DRAWS), rng
+        )
         numbers = row_numbers(np.vstack([seen[examples], game.observe(state, agent, drawn)]))
         known, numbers = np.split(numbers, [len(counts)])
         order = rng.permutation(drawn)
@@ -131,7 +156,7 @@ def distinct_starts(problem: Problem, rng: np.random.Generator) -> Starts | None
         found = (ends - begins)[:, None]
         places = begins[:, None] + np.arange(each) % found.clip(1)
         chosen = take_rounds(state, order[places.ravel().clip(max=drawn - 1)])
-        # A situation too rare to come up again keeps the start in which it was first met.
+        # A set too rare to come up again keeps the start in which it was first met.
         missed = (found == 0).repeat(each)
         for name, part in take_rounds(first, examples.repeat(each)[missed]).items():
             chosen[name][missed] = part
@@ -150,8 +175,8 @@ def _many_starts(game: Mechanism, rows: int, rng: np.random.Generator) -> tuple[
 
 
 def sampled_starts(problem: Problem, rng: np.random.Generator) -> Starts:
-    """Return as many situations as may be solved, drawn at random."""
-    game, count = problem.game, MOST_SITUATIONS
+    """Return as many sets as may be solved, drawn at random."""
+    game, count = problem.game, MOST_SETS
     state = game.draw_state(count, rng)
 
     def draw(each: int, rng: np.random.Generator) -> State:

@@ -20,7 +20,7 @@ _DIGITS = 11
 
 
 def best_plans(problem: Problem, starts: Starts, work: float) -> Floats | None:
-    """Return the best ``[rounds, situations, fields]`` bids.
+    """Return the best ``[rounds, sets, fields]`` bids.
 
     Return None if chance plays a part, or if that takes more than `work` rounds.
     """

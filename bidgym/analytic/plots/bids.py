@@ -24,7 +24,7 @@ from bidgym.analytic.plots.layout import (
 from bidgym.analytic.plots.overlaps import show_overlaps
 from bidgym.analytic.plots.scales import focus, usual_reach
 from bidgym.envs.arrays import Floats, State, take_rounds
-from bidgym.envs.core.budget import PLOT, affordable, at_most
+from bidgym.envs.core.budget import PLOT, Budget, at_most
 from bidgym.envs.core.episodes import is_dynamic
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.outcome import Outcome
@@ -57,6 +57,7 @@ def plot_bids(
     title: str,
     rng: np.random.Generator,
     label: Labeller = without_unit,
+    budget: Budget | None = None,
 ) -> Figure:
     """Plot one strategy profile, or two to compare, each under its name in the legend."""
     if is_dynamic(mechanism):
@@ -64,7 +65,7 @@ def plot_bids(
     state = mechanism.draw_state(_ROUNDS, rng)
     drawn = [draw_bids(mechanism, one, state, _ROUNDS, rng) for one in profiles.values()]
     reach = usual_reach(mechanism, next(iter(profiles.values())))
-    painter = _Painter(mechanism, state, label, reach)
+    painter = _Painter(mechanism, state, label, reach, budget or Budget.of(mechanism))
     panels = list(painter.panels(mixed=any(np.ptp(bids, axis=0).any() for bids in drawn)))
     figure, all_axes = panel_grid(title, len(panels))
     for axes, panel in zip(all_axes, panels, strict=True):
@@ -93,6 +94,7 @@ class _Painter:
     label: Labeller
     reach: float | None
     """A price above most of those paid, if the top price is far above that."""
+    budget: Budget
 
     def price_axes(self, axes: Axes) -> list[str]:
         """Return which of a panel's axes, "x" and "y", show prices."""
@@ -248,7 +250,7 @@ class _Painter:
 
     def _cleared(self, bids: Floats) -> Outcome:
         """Clear the first rounds, as many as any budget pays for."""
-        some = slice(at_most(len(bids), affordable(self.mechanism, PLOT) / 2, _LEAST_CLEARED))
+        some = slice(at_most(len(bids), self.budget.rounds(PLOT) / 2, _LEAST_CLEARED))
         return self.mechanism.clear(bids[some], take_rounds(self.state, some))
 
     def _market_price(self, axes: Axes, bids: Floats, side: int) -> None:

@@ -27,7 +27,7 @@ _BASE: Style = {"linestyle": ":", "linewidth": 1.2}
 _PANELS = ("price", "price"), ("net sale", "quantity"), ("charge", "quantity")
 
 
-class Course(Protocol):
+class Days(Protocol):
     """Some days, hour by hour."""
 
     @property
@@ -48,20 +48,20 @@ class Course(Protocol):
 
 
 def plot_days(
-    mechanism: Mechanism, courses: Mapping[str, Course], title: str, label: Labeller = without_unit
+    mechanism: Mechanism, played: Mapping[str, Days], title: str, label: Labeller = without_unit
 ) -> Figure:
-    """Plot a column for each telling day. The first course is that of play, and any second theory's."""
-    base = next(iter(courses.values())).base_prices
+    """Plot a column for each telling day. The first entry is play's, and any second theory's."""
+    base = next(iter(played.values())).base_prices
     days = _telling_days(mechanism, base)
     figure, panels = new_panels(title, (3.5 + 5 * len(days), 8), len(_PANELS), len(days))
     grid = np.array(panels, dtype=object).reshape(len(_PANELS), len(days))
-    styles = dict(zip(courses, (LEARNED, THEORY), strict=False))
+    styles = dict(zip(played, (LEARNED, THEORY), strict=False))
     for column, (name, day) in zip(grid.T, days.items(), strict=True):
         column[0].set_title(name, fontsize="medium")
         _steps(column[0], base[day], "black", _BASE)
         column[1].axhline(0, color="0.85", zorder=0)
-        for course, style in zip(courses.values(), styles.values(), strict=True):
-            _draw(list(column), course, day, shown_agents(mechanism), style)
+        for outcome, style in zip(played.values(), styles.values(), strict=True):
+            _draw(list(column), outcome, day, shown_agents(mechanism), style)
         column[-1].set_xlabel("hours from the day's start")
         for axes in column:
             axes.set_xlim(0, base.shape[1])
@@ -86,12 +86,12 @@ def _telling_days(mechanism: Mechanism, base: Floats) -> dict[str, int]:
     }
 
 
-def _draw(column: Sequence[Axes], course: Course, day: int, agents: range, style: Style) -> None:
+def _draw(column: Sequence[Axes], days: Days, day: int, agents: range, style: Style) -> None:
     price, sale, charge = column
-    _steps(price, course.prices[day], "black", style)
+    _steps(price, days.prices[day], "black", style)
     for agent in agents:
-        _steps(sale, course.sales[day, agent], f"C{agent}", style)
-        charge.plot(course.charges[day, agent], color=f"C{agent}", **style)
+        _steps(sale, days.sales[day, agent], f"C{agent}", style)
+        charge.plot(days.charges[day, agent], color=f"C{agent}", **style)
 
 
 def _steps(axes: Axes, values: Floats, colour: str, style: Style) -> None:

@@ -16,9 +16,9 @@ from bidgym.analytic.plots.layout import (
 )
 from bidgym.analytic.plots.overlaps import show_overlaps
 from bidgym.analytic.plots.scales import focus, spaced, usual_reach
-from bidgym.analytic.search.situations import Situations
+from bidgym.analytic.search.information import InformationSets
 from bidgym.envs.arrays import Floats, Ints
-from bidgym.envs.core.budget import PLOT, affordable, at_most
+from bidgym.envs.core.budget import PLOT, Budget, at_most
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.strategies import draw_bids
 from bidgym.envs.views.render import LEGEND_LIMIT, plain
@@ -49,6 +49,7 @@ class Deviations:
     stakes: Floats
     best_bids: Sequence[Floats]
     """Each in the agent's own fields."""
+    budget: Budget
 
 
 def plot_deviations(
@@ -63,7 +64,7 @@ def plot_deviations(
     bounds, observes = market.bid_bounds, len(market.observation_bounds) > 0
     groups = [one for one in field_groups(bounds) if bounds.present[agents][:, one.columns].any()]
     figure, all_axes = panel_grid(title, len(groups))
-    allowed = affordable(market, PLOT) / (len(groups) * len(agents))
+    allowed = found.budget.rounds(PLOT) / (len(groups) * len(agents))
     wanted = _FEW_DRAWS if _is_steady(found, allowed) else _STATES if observes else _DRAWS
     points = _POINTS if _POINTS * wanted <= allowed else _FEW_POINTS
     size = points, at_most(wanted, allowed / points, _LEAST_DRAWS)
@@ -132,7 +133,7 @@ def _around_play(
 ) -> tuple[Floats, Floats]:
     """Return shifts of some fields, added to the bid in every state, and their payoffs."""
     space, (points, states) = found.mechanism.bid_bounds.of(agent), size
-    sample = Situations(found.mechanism, found.strategies, agent, states, rng).sample(1)
+    sample = InformationSets(found.mechanism, found.strategies, agent, states, rng).sample(1)
     half = space.width[own].max() / 2
     shifts = spaced(-half, half, points, reach)
     tries = np.repeat(sample.own_bids, points, axis=1)
@@ -167,5 +168,5 @@ def _around_best(
         tries[:, column] = np.sort(np.append(even, best[column]))
         tries = space.nearest(tries)
         values = tries[:, column]
-    sample = Situations(found.mechanism, found.strategies, agent, 1, rng).even_sample(draws)
+    sample = InformationSets(found.mechanism, found.strategies, agent, 1, rng).even_sample(draws)
     return values, sample.payoffs(tries[None])[0]

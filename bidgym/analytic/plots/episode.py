@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bidgym.analytic.dynamic.best_policy import Response
 from bidgym.analytic.plots.layout import (
     LEARNED,
     THEORY,
@@ -18,6 +17,7 @@ from bidgym.analytic.plots.layout import (
     shown_agents,
 )
 from bidgym.analytic.plots.overlaps import show_overlaps
+from bidgym.analytic.responses import Deviation
 from bidgym.envs.arrays import Floats
 from bidgym.envs.core.episodes import episodes
 from bidgym.envs.core.mechanism import Mechanism, Strategy
@@ -48,18 +48,20 @@ def plot_episode(
 
 
 def plot_policies(
-    game: Mechanism, responses: Sequence[Response], gaps: Floats, title: str, label: Labeller
+    game: Mechanism, deviations: Sequence[Deviation], gaps: Floats, title: str, label: Labeller
 ) -> Figure:
     """Plot the bids and profits of the agent with the largest gap, as played and at its best."""
     agent = int(gaps.argmax())
-    space, found = game.bid_bounds.of(agent), responses[agent]
+    space, trajectories = game.bid_bounds.of(agent), deviations[agent].trajectories
     fields = min(len(space), _MOST_FIELDS)
     figure, (*panels, last) = panel_grid(title, fields + 1)
-    for course, style in ((found.played, LEARNED), (found.deviating, THEORY)):
+    for trajectory, style in zip(trajectories or (), (LEARNED, THEORY), strict=True):
         for field, axes in enumerate(panels):
             name = label(f"{space.names[field]} bid", space.kinds[field])
-            _draw(axes, course.bids[:, field], f"C{agent}", style, name)
-        _draw(last, course.profits.cumsum(), f"C{agent}", style, label("profit so far", "money"))
+            _draw(axes, trajectory.bids[:, field], f"C{agent}", style, name)
+        _draw(
+            last, trajectory.profits.cumsum(), f"C{agent}", style, label("profit so far", "money")
+        )
     title = plain(game.agent_names[agent][:24])
     names = "as played", "best policy found"
     figure.legend(last.lines, names, loc="outside right center", frameon=False, title=title)

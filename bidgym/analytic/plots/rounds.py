@@ -6,6 +6,7 @@ import numpy as np
 
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.core.mechanism import Mechanism
+from bidgym.envs.inputs.timeline import row_in_words
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,4 @@ def telling_rounds(mechanism: Mechanism, bids: Floats, state: State, mixed: bool
 
 
 def _when(mechanism: Mechanism, row: int) -> str:
-    if (times := mechanism.times) is None:
-        return ""
-    time = times[row % len(times)]
-    return f", {time:%d %b %Y %H:%M}" if hasattr(time, "strftime") else f", row {time + 1}"
+    return "" if mechanism.times is None else f", {row_in_words(mechanism.times, row)}"

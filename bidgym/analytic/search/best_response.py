@@ -1,142 +1,133 @@
-"""An agent's best deviation in each situation: chosen on samples that do not value it."""
+"""An agent's best bid in each information set: chosen on samples that do not value it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bidgym.analytic.search.budgets import (
+from bidgym.analytic.responses import Method
+from bidgym.analytic.search.information import InformationSets, Sample
+from bidgym.analytic.search.joint import ClimbEffort, climb_jointly, explore
+from bidgym.analytic.search.lines import line_search
+from bidgym.analytic.search.own_rule import is_confirmed, responses_to_draws
+from bidgym.analytic.search.plans import (
     FULL_CLIMB,
-    GLANCE,
+    MOST_FIELDS,
     REFIT,
-    ROUGH,
     SCANNED_FIELDS,
     TOUCH_UP,
     Plan,
 )
-from bidgym.analytic.search.joint import JointEffort, climb_jointly, explore
+from bidgym.analytic.search.random_search import random_search
 from bidgym.analytic.search.scan import best_of, count_bids, polish, search, spread_bids
-from bidgym.analytic.search.situations import Sample, Situations
 from bidgym.envs.arrays import Floats
-from bidgym.envs.core.budget import affordable
-from bidgym.errors import InputError
-
-MOST_FIELDS = 100
-"""The widest bid for which the optimisers have been tested, and so can vouch."""
-SEARCH, SCAN, OWN_RULE = "search", "every bid was scanned", "the mechanism gives best responses"
 
 _SEARCHED_FIELDS = 6
 """Up to this many fields, the starts of climbs come from a search of one field at a time."""
 _ROUNDED_BIDS = 1 << 17
 """The largest sample, in bids, on which a deviation is rounded for the report."""
 _PILOTS, _WORTH_CLIMBING = 24, 5e-4
-"""The situations that try a long climb, and the share of the payoff that it must add in them."""
+"""The sets that try a long climb, and the share of the payoff that it must add in them."""
 _RUN_OFF_DRAWS, _RUN_OFF_BIDS, _STANDARD_ERRORS = 262_144, 8, 3
 _WORTH_A_RUN_OFF = 0.005
 """The share of the payoff that a bid must have a chance to add."""
 _NEIGHBOURS = np.array([-0.3, -0.15, -0.07, -0.03, -0.01, 0.01, 0.03, 0.07, 0.15, 0.3, 0.6])
-_CROSS_CHECKS = 8
-"""The situations in which a mechanism's own best response is held against a short search."""
+_OWN_BIDS = 8
+"""The draws of the agent's own bid that start a search."""
 
 
 @dataclass(frozen=True)
-class Reply:
-    """The best bid found in each situation, and how far that can be trusted."""
+class BestBids:
+    """The best bid found in each information set, and how far that can be trusted."""
 
     bids: Floats
-    """``[situations, fields]``."""
-    ceilings: Floats
-    """How large the gain in each situation may be; 0 where a scan leaves no doubt.
+    """``[sets, fields]``."""
+    bounds: Floats
+    """How large the gain in each set may be; 0 where a scan leaves no doubt.
 
     It is the gain on the sample that the bid was fitted to, which errs on the high side (Mak,
     Morton and Wood, "Monte Carlo Bounding Techniques for Determining Solution Quality in Stochastic
     Programs"), plus the payoff by which climbs from elsewhere fall short of the best. A search that
     cannot find a good bid without being told where it is may as well have missed a better one.
     """
-    method: str = SEARCH
+    method: Method = Method.SEARCH
 
 
-def best_reply(situations: Situations, plan: Plan) -> Reply:
-    """Find the best bid for each situation: exactly where that is possible, and else by search."""
-    sample, places = _sample(situations, plan.draws[0]), np.arange(situations.count)
-    if plan.is_known and situations.count > 1:
+def best_bids(info: InformationSets, plan: Plan, hints: Floats | None = None) -> BestBids:
+    """Find the best bid in each set: exactly where that is possible, and else by search.
+
+    `hints` are ``[sets, hints, fields]`` bids that may be good.
+    """
+    sample, places = _sample(info, plan.draws[0]), np.arange(info.count)
+    if plan.is_known and info.count > 1 and hints is None and not plan.random_tries:
         sample, places = sample.distinct()
-    offered = _own_rule(sample)
-    if plan.is_known and offered is not None and _stands(sample, offered, situations.rng):
-        return Reply(offered[places, 0], np.zeros(situations.count), OWN_RULE)
-    hints = sample.own_bids[:, :8]
-    hints = hints if offered is None else np.concatenate([hints, offered], axis=1)
-    finite = count_bids(sample.space) <= plan.effort.listed
+    # A budget that pays only for a random search does not pay for a check of these.
+    claimed = None if plan.random_tries and plan.is_cut else responses_to_draws(sample)
+    if plan.is_known and claimed is not None and is_confirmed(sample, claimed, info.rng):
+        return BestBids(claimed[places, 0], np.zeros(info.count), Method.OWN_RULE)
+    own = sample.own_bids[:, : 1 if plan.random_tries else _OWN_BIDS]
+    starts = np.concatenate([part for part in (own, claimed, hints) if part is not None], axis=1)
+    if plan.random_tries:
+        bids = random_search(sample, starts, plan.random_tries, info.rng)
+        return BestBids(bids, np.full(info.count, np.inf))
+    if plan.by_lines:
+        return BestBids(line_search(sample, starts)[places], np.zeros(info.count))
+    finite = count_bids(sample.space) <= plan.scan.listed
     if finite or len(sample.space) <= SCANNED_FIELDS:
-        bids, ceilings = _narrow(situations, sample, hints, plan, finite)
+        bids, bounds = _narrow(info, sample, starts, hints, plan, finite)
     else:
-        bids, ceilings = _wide(situations, sample, hints, plan)
-    return Reply(bids[places], ceilings[places], SCAN if finite and plan.is_known else SEARCH)
+        bids, bounds = _wide(info, sample, starts, plan)
+    method = Method.SCAN if finite and plan.is_known else Method.SEARCH
+    return BestBids(bids[places], bounds[places], method)
 
 
-def _sample(situations: Situations, draws: int) -> Sample:
-    sample = situations.even_sample(draws)
+def doubt_about(fields: int) -> str:
+    """Say why the bound of a search may be high, for `Response.doubt`."""
+    if fields > MOST_FIELDS:
+        return f"it covers at most {MOST_FIELDS} fields"
+    return "its runs disagree by enough to hide a gap of {}"
+
+
+def _sample(info: InformationSets, draws: int) -> Sample:
+    sample = info.even_sample(draws)
     return replace(sample, mechanism=sample.mechanism._without_tolerance)
 
 
-def _own_rule(sample: Sample) -> Floats | None:
-    """Return the mechanism's own best responses to a few draws, as ``[situations, draws, fields]``."""
-    few = sample.take(np.tile(np.arange(min(sample.draws, 8)), (sample.situations, 1)))
-    market, bids = few.mechanism, few.rounds()
-    if (answer := market.best_response(bids.copy(), few.state, few.agent)) is None:
-        return None
-    shape = len(bids), len(few.space)
-    if np.shape(answer) not in (shape, bids[:, 0].shape) or not np.isfinite(answer).all():
-        raise InputError(
-            f"{type(market).__name__}.best_response should return finite bids in the shape "
-            f"(rounds, fields) = {shape}, got the shape {np.shape(answer)}"
-        )
-    return few.space.nearest(few.space.narrow(np.asarray(answer))).reshape(few.own_bids.shape)
-
-
-def _stands(sample: Sample, offered: Floats, rng: np.random.Generator) -> bool:
-    """Whether a claimed best response beats the agent's own bid, and a short search."""
-    claimed, own = sample.payoffs(offered)[:, 0], sample.own_bids[:, :1]
-    slack = 1e-4 * np.abs(claimed).mean() + 1e-6 * sample.mechanism.stake_floor
-    if (sample.payoffs(own)[:, 0] > claimed + slack).any():
-        return False
-    some = sample.first(_CROSS_CHECKS)
-    spread = spread_bids(some, ROUGH)
-    far = best_of(spread, some.payoffs(spread), 1)[0]
-    starts = np.concatenate([offered[:_CROSS_CHECKS], far], axis=1)
-    found = climb_jointly(some, starts, GLANCE, rng)[1].max(axis=1)
-    return bool((found <= claimed[:_CROSS_CHECKS] + slack).all())
-
-
 def _narrow(
-    situations: Situations, sample: Sample, hints: Floats, plan: Plan, finite: bool
+    info: InformationSets,
+    sample: Sample,
+    starts: Floats,
+    hints: Floats | None,
+    plan: Plan,
+    finite: bool,
 ) -> tuple[Floats, Floats]:
     """Scan the space, and let the best bids meet on ever larger samples. Return as `_wide` does."""
-    bids, values = search(sample, plan.effort, hints)
+    bids, values = search(sample, plan.scan, starts)
     if plan.climb and bids.shape[2] > 1 and not finite:
-        starts = np.concatenate([hints[:, :1], bids[:, :1]], axis=1)
-        tops, heights = _climb_in_pairs(sample, starts, plan.climb, situations.rng)
+        pair = np.concatenate([starts[:, :1], bids[:, :1]], axis=1)
+        tops, heights = _climb_in_pairs(sample, pair, plan.climb, info.rng)
         values = np.concatenate([values, heights], axis=1)
         bids, values = best_of(np.concatenate([bids, tops], axis=1), values, values.shape[1])
-    several = situations.count > 1
+    several = info.count > 1
     finalists = 16 if several else 64
     for stage, draws in enumerate(plan.draws[1:]):
         if several and stage == 1:
-            return _final(situations, bids[:, :8], hints[:, :1], plan.draws[2:])
-        sample = _sample(situations, draws)
+            return _final(info, bids[:, :8], starts[:, :1], hints, plan.draws[2:])
+        sample = _sample(info, draws)
         bids = _distinct(bids)[:, : 4 * finalists if stage == 0 else finalists]
+        bids = bids if hints is None else np.concatenate([bids, hints], axis=1)
         bids, values = best_of(bids, sample.payoffs(bids), finalists)
         if stage == 0:
             bids, _ = polish(sample, bids, values, TOUCH_UP)
         else:
             finalists = max(finalists // 4, 2)
-    if not several and len(plan.draws) > 2 and affordable(sample.mechanism, 1) == np.inf:
-        sample, bids = _run_off(situations, sample, bids)
+    if not several and len(plan.draws) > 2 and plan.run_off:
+        sample, bids = _run_off(info, sample, bids)
     if not several and sample.draws * sample.bids.shape[2] <= _ROUNDED_BIDS:
         return _shortest(sample, bids[:, 0]), np.zeros(1)
-    return bids[:, 0], np.zeros(sample.situations)
+    return bids[:, 0], np.zeros(sample.sets)
 
 
-def _run_off(situations: Situations, sample: Sample, bids: Floats) -> tuple[Sample, Floats]:
+def _run_off(info: InformationSets, sample: Sample, bids: Floats) -> tuple[Sample, Floats]:
     """While noise could hide a better one behind the best of some bids, let them meet on more draws."""
     outside = sample.mechanism.outside_payoffs()[sample.agent]
     while sample.draws < _RUN_OFF_DRAWS:
@@ -146,10 +137,7 @@ def _run_off(situations: Situations, sample: Sample, bids: Floats) -> tuple[Samp
         hopes = leads.mean(axis=1) + _STANDARD_ERRORS * leads.std(axis=1) / sample.draws**0.5
         rivals = np.argsort(-hopes)[:_RUN_OFF_BIDS]
         rivals = rivals[hopes[rivals] > _WORTH_A_RUN_OFF * abs(earned[0].mean() - outside)]
-        if (
-            not len(rivals)
-            or (larger := _sample(situations, 8 * sample.draws)).draws == sample.draws
-        ):
+        if not len(rivals) or (larger := _sample(info, 8 * sample.draws)).draws == sample.draws:
             break
         sample, bids = larger, bids[:, [0, *rivals]]
         bids, _ = best_of(bids, sample.payoffs(bids), bids.shape[1])
@@ -157,33 +145,34 @@ def _run_off(situations: Situations, sample: Sample, bids: Floats) -> tuple[Samp
 
 
 def _final(
-    situations: Situations, bids: Floats, own: Floats, draws: tuple[int, ...]
+    info: InformationSets, bids: Floats, own: Floats, hints: Floats | None, draws: tuple[int, ...]
 ) -> tuple[Floats, Floats]:
-    """Choose among each situation's best bids on two large samples. Return as `_wide` does.
+    """Choose among each set's best bids on two large samples. Return as `_wide` does.
 
     Smaller samples may have held none of a rare event that decides the matter. So the neighbours
-    of the agent's own bid take part, and so does the one change to it that is best over all
-    situations together, which has the draws of them all to go by.
+    of the agent's own bid and any hints take part, and so does the one of those that is best over
+    all sets together, which has the draws of them all to go by.
     """
-    sample = _sample(situations, draws[0])
+    sample = _sample(info, draws[0])
     near = _neighbours(sample, own)
+    near = near if hints is None else np.concatenate([near, hints], axis=1)
     bids = np.concatenate([near, bids], axis=1)
     values = sample.payoffs(bids)
     pooled = near[:, values[:, : near.shape[1]].sum(axis=0).argmax(), None]
     bids = np.concatenate([pooled, best_of(bids, values, 3)[0]], axis=1)
-    sample = _sample(situations, draws[1])
+    sample = _sample(info, draws[1])
     values = sample.payoffs(bids)
     best, height = best_of(bids, values, 1)
     chosen = pooled if values[:, 0].sum() > values[:, 1].sum() else best
-    return chosen[:, 0], height[:, 0] - _played(situations, sample)
+    return chosen[:, 0], height[:, 0] - _played(info, sample)
 
 
 def _climb_in_pairs(
-    sample: Sample, starts: Floats, effort: JointEffort, rng: np.random.Generator
+    sample: Sample, starts: Floats, effort: ClimbEffort, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Climb briefly in all situations, and at length if a few of them show that to pay."""
+    """Climb briefly in all sets, and at length if a few of them show that to pay."""
     tops, heights = climb_jointly(sample, starts, effort, rng)
-    if sample.situations == 1 or sample.draws > 1:
+    if sample.sets == 1 or sample.draws > 1:
         return tops, heights
     short = heights[:_PILOTS].max(axis=1)
     long = climb_jointly(sample.first(_PILOTS), tops[:_PILOTS], FULL_CLIMB, rng)[1].max(axis=1)
@@ -193,44 +182,44 @@ def _climb_in_pairs(
 
 
 def _neighbours(sample: Sample, bids: Floats) -> Floats:
-    """Return ``[situations, 1, fields]`` bids, and those with one field a little or much changed."""
+    """Return ``[sets, 1, fields]`` bids, and those with one field a little or much changed."""
     changes = np.kron(np.eye(bids.shape[2]), _NEIGHBOURS[:, None])
     return np.concatenate([bids, sample.space.nearest(bids * (1 + changes))], axis=1)
 
 
-def _played(situations: Situations, sample: Sample) -> Floats:
-    """Return the mean payoff as played in each situation of a sample."""
-    as_played = replace(sample, mechanism=situations.mechanism).payoff_draws()
+def _played(info: InformationSets, sample: Sample) -> Floats:
+    """Return the mean payoff as played in each set of a sample."""
+    as_played = replace(sample, mechanism=info.mechanism).payoff_draws()
     return np.average(as_played, axis=1, weights=sample.weights)
 
 
 def _wide(
-    situations: Situations, sample: Sample, hints: Floats, plan: Plan
+    info: InformationSets, sample: Sample, hints: Floats, plan: Plan
 ) -> tuple[Floats, Floats]:
-    """Climb from the agent's own bid and from far starts. Return the best, and `Reply.ceilings`."""
+    """Climb from the agent's own bid and from far starts. Return the best, and `BestBids.bounds`."""
     assert plan.climb is not None
     starts = best_of(hints, sample.payoffs(hints), 1)[0]
     if plan.runs > 1:
-        starts = np.concatenate([starts, _far_starts(sample, plan, situations.rng)], axis=1)
-    tops, heights = climb_jointly(sample, starts, plan.climb, situations.rng)
+        starts = np.concatenate([starts, _far_starts(sample, plan, info.rng)], axis=1)
+    tops, heights = climb_jointly(sample, starts, plan.climb, info.rng)
     shortfall = heights.max(axis=1) - heights[:, 1:].max(axis=1) if plan.runs > 1 else 0.0
     best, height = best_of(tops, heights, 1)
     for draws in plan.draws[1:]:
-        sample, rivals = _sample(situations, draws), np.concatenate([hints, tops], axis=1)
+        sample, rivals = _sample(info, draws), np.concatenate([hints, tops], axis=1)
         start = best_of(rivals, sample.payoffs(rivals), 1)[0]
-        best, height = climb_jointly(sample, start, REFIT, situations.rng)
-    ceilings = height[:, 0] - _played(situations, sample) + shortfall
-    return best[:, 0], ceilings + (np.inf if best.shape[2] > MOST_FIELDS else 0.0)
+        best, height = climb_jointly(sample, start, REFIT, info.rng)
+    bounds = height[:, 0] - _played(info, sample) + shortfall
+    return best[:, 0], bounds + (np.inf if best.shape[2] > MOST_FIELDS else 0.0)
 
 
 def _far_starts(sample: Sample, plan: Plan, rng: np.random.Generator) -> Floats:
     """Return good bids for all climbs but the first, found with no look at the agent's own."""
-    space, bids = sample.space, spread_bids(sample, plan.effort)
+    space, bids = sample.space, spread_bids(sample, plan.scan)
     starts, _ = best_of(bids, sample.payoffs(bids), max(plan.explorers, plan.runs))
     # The bid nearest to doing nothing is allowed by most limits that a random one breaks.
     idle = space.nearest(np.zeros(len(space)))
     if len(space) <= _SEARCHED_FIELDS:
-        starts[:, 0] = search(sample, plan.effort)[0][:, 0]
+        starts[:, 0] = search(sample, plan.scan)[0][:, 0]
     explorers = starts[:, : plan.explorers].copy()
     explorers[:, -3:] = [space.low, space.high, idle]
     starts[:, 1] = idle
@@ -255,7 +244,7 @@ def _shortest(sample: Sample, bid: Floats) -> Floats:
 
 
 def _distinct(bids: Floats) -> Floats:
-    """Thin out near twins in a single situation's ranking, so that finalists really differ."""
+    """Thin out near twins in a single set's ranking, so that finalists really differ."""
     if len(bids) > 1:
         return bids
     scale = np.maximum(np.abs(bids[0, :32]).max(axis=0), 1e-300)

@@ -11,10 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from bidgym.analytic.search.information import Sample
 from bidgym.analytic.search.optimisers import evolve, follow_ridges
 from bidgym.analytic.search.scan import best_of, break_points, shares_of_range
-from bidgym.analytic.search.situations import Sample
 from bidgym.envs.arrays import Floats
+from bidgym.envs.core.fields import Space
 
 _ZOOM = np.linspace(-1, 1, 9)
 _FACTORS = np.concatenate(
@@ -31,7 +32,7 @@ Line = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
-class JointEffort:
+class ClimbEffort:
     """How long to climb."""
 
     cycles: int
@@ -51,9 +52,9 @@ class JointEffort:
 
 
 def climb_jointly(
-    sample: Sample, starts: Floats, effort: JointEffort, rng: np.random.Generator
+    sample: Sample, starts: Floats, effort: ClimbEffort, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Climb from each of ``[situations, runs, fields]`` starts. Return the tops and their payoffs."""
+    """Climb from each of ``[sets, runs, fields]`` starts. Return the tops and their payoffs."""
     runs = _Runs(sample, starts)
     fields = starts.shape[2]
     for cycle in range(effort.cycles):
@@ -85,19 +86,19 @@ def climb_jointly(
 def explore(
     sample: Sample, starts: Floats, generations: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Look for the highest of many hills, from ``[situations, runs, fields]`` starts.
+    """Look for the highest of many hills, from ``[sets, runs, fields]`` starts.
 
     Where switching costs money, as a plant's start does, a better schedule differs in a whole
     stretch of hours, and looks worse until it is tidied. So each generation kicks good bids by
     setting a stretch of fields to one level, and scans all lines from there. Lourenço, Martin and
     Stützle, "Iterated Local Search".
     """
-    space, (situations, count, fields) = sample.space, starts.shape
-    best = starts[:, :0], np.empty((situations, 0))
+    space, (sets, count, fields) = sample.space, starts.shape
+    best = starts[:, :0], np.empty((sets, 0))
     for _ in range(generations):
         runs = _Runs(sample, starts)
         runs.scan_lines(_EXPLORING_LINE, zooms=2)
-        found = runs.bids.reshape(starts.shape), runs.values.reshape(situations, count)
+        found = runs.bids.reshape(starts.shape), runs.values.reshape(sets, count)
         bids, values = (np.concatenate(both, axis=1) for both in zip(best, found, strict=True))
         best = best_of(bids, values, max(count // 4, 1))
         ends = np.sort(rng.integers(fields + 1, size=(2, count, 1)), axis=0)
@@ -120,7 +121,7 @@ def _population(fields: int) -> int:
 
 
 class _Runs:
-    """The best bid so far of each run in each situation, as ``[situations × runs, fields]``."""
+    """The best bid so far of each run in each set, as ``[sets × runs, fields]``."""
 
     def __init__(self, sample: Sample, starts: Floats) -> None:
         self.sample, self.space, self.each = sample, sample.space, starts.shape[1]
@@ -133,7 +134,7 @@ class _Runs:
     def payoffs(self, bids: Floats) -> Floats:
         """Value ``[runs, tries, fields]`` bids, each moved to the nearest that is allowed."""
         allowed = self.space.nearest(bids)
-        grouped = allowed.reshape(self.sample.situations, -1, bids.shape[2])
+        grouped = allowed.reshape(self.sample.sets, -1, bids.shape[2])
         return self.sample.payoffs(grouped).reshape(bids.shape[:2])
 
     def unit_payoffs(self, points: Floats) -> Floats:
@@ -196,15 +197,34 @@ class _Runs:
             known = breaks[column].repeat(self.each, axis=0)
             return np.hstack([np.tile(even, (len(known), 1)), known]), self.width[column] / points
 
-        several = [groups == group for group in np.unique(groups) if (groups == group).sum() > 1]
-        for alike in [columns >= 0, *(one for one in several if not one.all())]:
+        for alike in [columns >= 0, *(some for some in _alike(self.space) if not some.all())]:
             for anchor in (0.0, self.low, self.low + self.width):
                 yield partial(_scaled, alike, anchor), _FACTORS, 0.1
-        for alike in several:
-            for rule in (np.maximum, np.minimum, _level, _shift):
-                yield partial(_together, alike, rule), *values_of(int(alike.argmax()))
-        for column in columns:
-            yield partial(_together, columns == column, _level), *values_of(int(column))
+        for line, column in joint_lines(self.space):
+            yield line, *values_of(column)
+        for column in range(len(columns)):
+            yield set_to(columns == column), *values_of(column)
+
+
+def joint_lines(space: Space) -> Iterator[tuple[Line, int]]:
+    """Yield the lines that move all fields of one kind, each with one of those fields.
+
+    They raise the lower ones to a value, cut the higher ones to it, set all to it, or shift all.
+    """
+    for alike in _alike(space):
+        for rule in (np.maximum, np.minimum, _level, _shift):
+            yield partial(_together, alike, rule), int(alike.argmax())
+
+
+def set_to(fields: np.ndarray) -> Line:
+    """Return the line that sets the marked fields to one value."""
+    return partial(_together, fields, _level)
+
+
+def _alike(space: Space) -> list[np.ndarray]:
+    """Mark the fields of each kind that has several."""
+    kinds = (space.groups == group for group in np.unique(space.groups))
+    return [fields for fields in kinds if fields.sum() > 1]
 
 
 def _scaled(alike: np.ndarray, anchor: Floats | float, bids: Floats, factors: Floats) -> Floats:

@@ -27,8 +27,13 @@ def _mixes(mechanism: Mechanism, agent: int, strategy: Strategy) -> bool:
     if isinstance(strategy, FixedBid):
         return False
     rng = np.random.default_rng(0)
-    for rounds in _BATCH_ROUNDS:
-        state = mechanism.draw_state(rounds, rng) if len(mechanism.observation_bounds) else {}
+    observes = len(mechanism.observation_bounds) > 0
+    for number, rounds in enumerate(_BATCH_ROUNDS):
+        if observes and number == 0 and mechanism.times is not None:
+            # A strategy may mix in only a few rows of a series.
+            state = mechanism.state_at(np.arange(rounds := len(mechanism.times)), rng)
+        else:
+            state = mechanism.draw_state(rounds, rng) if observes else {}
         seen = mechanism.observe(state, agent, rounds)
         before = rng.bit_generator.state
         once, twice = (bids_of(mechanism, agent, strategy, seen, rng) for _ in range(2))

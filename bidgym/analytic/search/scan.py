@@ -1,6 +1,6 @@
 """The scan of an agent's bid space, and its refinement one field at a time, from payoffs alone.
 
-All situations are searched together: candidates are ``[situations, candidates, fields]``.
+All sets are searched together: candidates are ``[sets, candidates, fields]``.
 """
 
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from math import inf, prod
 
 import numpy as np
 
+from bidgym.analytic.search.information import Sample
 from bidgym.analytic.search.loops import climb, steps_from
-from bidgym.analytic.search.situations import Sample
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.core.deviations import clear
 from bidgym.envs.core.fields import Space
@@ -24,7 +24,7 @@ _PAIRED_FIELDS, _WIDE_SCAN = 6, 2048
 
 
 @dataclass(frozen=True)
-class Effort:
+class ScanEffort:
     """How closely to search."""
 
     coarse: int
@@ -46,10 +46,12 @@ def count_bids(space: Space) -> float:
     return prod(space.width / space.step + 1) if space.step.all() else inf
 
 
-def search(sample: Sample, effort: Effort, hints: Floats | None = None) -> tuple[Floats, Floats]:
+def search(
+    sample: Sample, effort: ScanEffort, hints: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return promising bids with their payoffs on `sample`, best first.
 
-    `hints` are ``[situations, hints, fields]`` bids to try too. The first is refined in any case.
+    `hints` are ``[sets, hints, fields]`` bids to try too. The first is refined in any case.
     """
     space = sample.space
     if is_listed := count_bids(space) <= effort.listed:
@@ -72,13 +74,15 @@ def search(sample: Sample, effort: Effort, hints: Floats | None = None) -> tuple
     return polish(sample, starts, values, effort)
 
 
-def polish(sample: Sample, bids: Floats, values: Floats, effort: Effort) -> tuple[Floats, Floats]:
+def polish(
+    sample: Sample, bids: Floats, values: Floats, effort: ScanEffort
+) -> tuple[Floats, Floats]:
     """Scan each field through the best bid so far, and refine the peaks. Return the best first."""
     breaks = break_points(sample, limit=max(effort.line // 4, 4))
     fields = bids.shape[2]
     for column in list(range(fields)) * (effort.sweeps if fields > 1 else 1):
-        leader = best_of(bids, values, 1)[0]
-        line = _line(sample, leader, column, breaks[column], effort.line)
+        best = best_of(bids, values, 1)[0]
+        line = _line(sample, best, column, breaks[column], effort.line)
         heights = sample.payoffs(line)
         padded = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
         is_peak = (heights > padded[:, :-2]) & (heights >= padded[:, 2:])
@@ -96,7 +100,7 @@ def polish(sample: Sample, bids: Floats, values: Floats, effort: Effort) -> tupl
 
 
 def best_of(bids: Floats, values: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return the `count` best bids of each situation. Among equals, the earlier comes first."""
+    """Return the `count` best bids of each set. Among equals, the earlier comes first."""
     if count == 1:
         return _pick(bids, values, values.argmax(axis=1)[:, None])
     top = np.argsort(-values, axis=1, kind="stable")[:, :count]
@@ -104,7 +108,7 @@ def best_of(bids: Floats, values: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def break_points(sample: Sample, limit: int) -> list[Floats]:
-    """Return for each field the ``[situations, points]`` at which payoffs tend to jump.
+    """Return for each field the ``[sets, points]`` at which payoffs tend to jump.
 
     They are the rivals' values, a hair to either side of those, and what the rivals leave of the
     volume that the market takes. Fields of one kind, such as the prices of blocks, share them.
@@ -116,9 +120,9 @@ def break_points(sample: Sample, limit: int) -> list[Floats]:
         alike = bounds.groups == group
         theirs = sample.bids[:, :, bounds.present & rivals[:, None] & alike]
         if theirs.shape[2] == 0:
-            points[group] = np.empty((sample.situations, 0))
+            points[group] = np.empty((sample.sets, 0))
             continue
-        values = _spread(theirs.reshape(sample.situations, -1), limit)
+        values = _spread(theirs.reshape(sample.sets, -1), limit)
         nudge = max(bounds.step[alike].max(), _NUDGE * bounds.width[agent, alike].max())
         bids = sample.rounds()
         bids[:, agent] = np.where(alike, bounds.high[agent], bounds.low[agent])
@@ -136,7 +140,7 @@ def _spread(values: Floats, limit: int) -> Floats:
     return np.sort(values, axis=1)[:, ranks]
 
 
-def spread_bids(sample: Sample, effort: Effort) -> Floats:
+def spread_bids(sample: Sample, effort: ScanEffort) -> Floats:
     """Return bids all over the space, and on its break points."""
     space = sample.space
     breaks = break_points(sample, limit=max(effort.line // 8, 4))
@@ -185,7 +189,7 @@ def _ladder(rungs: int) -> Floats:
 def _line(sample: Sample, through: Floats, column: int, breaks: Floats, points: int) -> Floats:
     space = sample.space
     width = space.width[column]
-    even = np.tile(space.low[column] + shares_of_range(points) * width, (sample.situations, 1))
+    even = np.tile(space.low[column] + shares_of_range(points) * width, (sample.sets, 1))
     near = _ladder(points // 8) * width * 4 / points
     centre = through[:, :, column]
     values = np.sort(np.concatenate([even, breaks, centre - near, centre + near], axis=1), axis=1)
@@ -212,13 +216,13 @@ def _refine(
 ) -> tuple[Floats, Floats]:
     """Climb from each bid with ever finer steps. This needs no slope, so it finds cliff edges."""
     space = sample.space
-    situations, _, fields = shape = bids.shape
+    sets, _, fields = shape = bids.shape
     bids, values = bids.reshape(-1, fields).copy(), values.flatten()
     for level in range(levels):
         for column in range(fields):
             reach = max(radius * space.width[column] / 4**level, 4 * space.step[column])
             tries = steps_from(bids, column, reach * _ZOOM, space.limits)
-            heights = sample.payoffs(tries.reshape(situations, -1, fields))
+            heights = sample.payoffs(tries.reshape(sets, -1, fields))
             climb(bids, values, tries, heights.reshape(len(bids), -1))
     return bids.reshape(shape), values.reshape(shape[:2])
 
@@ -233,4 +237,4 @@ def _grid(axes: Sequence[Floats]) -> Floats:
 
 
 def _for_each(sample: Sample, bids: Floats) -> Floats:
-    return np.repeat(bids[None], sample.situations, axis=0)
+    return np.repeat(bids[None], sample.sets, axis=0)

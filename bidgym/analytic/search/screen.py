@@ -1,7 +1,7 @@
-"""Importance sampling of states, so that the full search goes where gains are likely.
+"""Importance sampling of drawn states, so that the full search goes where gains are likely.
 
-Each of N states gets a score g: the gain from the best of a few one-field deviations. States are
-then drawn from the defensive mixture
+Each of N states gets a score g: the gain from the best of a few simple deviations. States are then
+drawn from the defensive mixture
 
     q = a × g / Σ g + (1 − a) / N,
 
@@ -12,15 +12,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bidgym.analytic.search.information import InformationSets, Sample
+from bidgym.analytic.search.joint import joint_lines, set_to
+from bidgym.analytic.search.own_rule import responses_to_draws
 from bidgym.analytic.search.scan import break_points
-from bidgym.analytic.search.situations import Situations
 from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.envs.core.deviations import batch_rounds
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 
-_STATES = 65_536
-"""The N above, where there is no time series."""
+STATES = 65_536
+"""The N above."""
 _CHUNK = 8192
-"""The states that are scored at once."""
+"""The most states that are scored at once."""
 _AIMED = 0.25
 """The a above: the share of draws that follow the score."""
 _TRIES_PER_FIELD = 8
@@ -29,13 +32,30 @@ _TRIES_PER_FIELD = 8
 
 def screen_rounds(mechanism: Mechanism, agent: int, distinct: float) -> float:
     """Return about how many rounds an agent's scores clear, if a batch costs at most `distinct`."""
-    states = _STATES if mechanism.times is None else max(len(mechanism.times), _CHUNK)
     tries = _TRIES_PER_FIELD * len(mechanism.bid_bounds.of(agent))
-    return tries * states * min(distinct / _CHUNK, 1)
+    return tries * STATES * min(distinct / _CHUNK, 1)
+
+
+def simple_gains(sample: Sample) -> Floats:
+    """Return each set's gain from the mechanism's best response, or else from the best simple move.
+
+    That takes one field, or all of one kind, to a bound or a break point.
+    """
+    space, own = sample.space, sample.own_bids[:, :1]
+    played = sample.payoffs(own)[:, 0]
+    if (claimed := responses_to_draws(sample)) is not None:
+        return np.maximum(sample.payoffs(claimed).max(axis=1) - played, 0.0)
+    best, breaks, columns = played, break_points(sample, limit=2), np.arange(len(space))
+    singles = [(set_to(columns == column), column) for column in range(len(space))]
+    for line, column in [*joint_lines(space), *singles]:
+        ends = np.tile([space.low[column], space.high[column]], (sample.sets, 1))
+        tries = line(own, np.hstack([ends, breaks[column]])[..., None])
+        best = np.maximum(best, sample.payoffs(space.nearest(tries)).max(axis=1))
+    return best - played
 
 
 class Screen:
-    """Every row of a time series, or else many drawn states, and how promising each looks."""
+    """Many drawn states, and how much an agent seems to gain in each."""
 
     heaviest = 1 / (1 - _AIMED)
     """The largest weight that `draw` gives."""
@@ -44,36 +64,21 @@ class Screen:
         self, mechanism: Mechanism, strategies: Sequence[Strategy], rng: np.random.Generator
     ) -> None:
         self._mechanism, self._strategies, self._rng = mechanism, strategies, rng
-        if (times := mechanism.times) is None:
-            self.size, self._states = _STATES, mechanism.draw_state(_STATES, rng)
-        else:
-            self.size = len(times) * max(_CHUNK // len(times), 1)
-            self._states = mechanism.state_at(np.arange(self.size) % len(times), rng)
-        self.is_complete = times is not None
+        self._states = mechanism.draw_state(STATES, rng)
         self._chances: dict[int, Floats] = {}
 
     def draw(self, agent: int, count: int) -> tuple[State, Floats]:
-        """Draw states, the promising ones more often, with the weights that undo that."""
+        """Draw states, those with a gain more often, and return the weights that undo that."""
         if agent not in self._chances:
-            chunks = np.array_split(np.arange(self.size), max(self.size // _CHUNK, 1))
-            scores = np.concatenate([self._score(agent, rows) for rows in chunks])
-            scores = scores if scores.any() else np.ones(self.size)
-            self._chances[agent] = _AIMED * scores / scores.sum() + (1 - _AIMED) / self.size
-        rows = self._rng.choice(self.size, count, p=self._chances[agent])
-        return take_rounds(self._states, rows), 1 / (self.size * self._chances[agent][rows])
+            size = min(_CHUNK, 8 * batch_rounds(self._mechanism))
+            chunks = np.array_split(np.arange(STATES), STATES // size)
+            scores = np.concatenate([self._scores(agent, rows) for rows in chunks])
+            scores = scores if scores.any() else np.ones(STATES)
+            self._chances[agent] = _AIMED * scores / scores.sum() + (1 - _AIMED) / STATES
+        rows = self._rng.choice(STATES, count, p=self._chances[agent])
+        return take_rounds(self._states, rows), 1 / (STATES * self._chances[agent][rows])
 
-    def _score(self, agent: int, rows: np.ndarray) -> Floats:
-        """Return the gain, against one draw, of moving a field to a bound or a break point."""
-        space, seen = self._mechanism.bid_bounds.of(agent), take_rounds(self._states, rows)
-        situations = Situations(
-            self._mechanism, self._strategies, agent, len(rows), self._rng, seen
-        )
-        sample = situations.sample(1)
-        own = sample.own_bids
-        tries = [own]
-        for column, points in enumerate(break_points(sample, limit=2)):
-            ends = np.tile([space.low[column], space.high[column]], (len(rows), 1))
-            tries.append(np.repeat(own, 2 + points.shape[1], axis=1))
-            tries[-1][..., column] = np.concatenate([ends, points], axis=1)
-        payoffs = sample.payoffs(space.nearest(np.concatenate(tries, axis=1)))
-        return payoffs.max(axis=1) - payoffs[:, 0]
+    def _scores(self, agent: int, rows: np.ndarray) -> Floats:
+        seen = take_rounds(self._states, rows)
+        info = InformationSets(self._mechanism, self._strategies, agent, len(rows), self._rng, seen)
+        return simple_gains(info.sample(1))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bidgym.analytic.theory.fleet import competitive_benchmark
 from bidgym.analytic.theory.fleet_setters import typical_states
-from bidgym.analytic.verify.solution import Equilibrium, Solution, theory_of
+from bidgym.analytic.verify.solution import Guess, Solution, theory_of
 from bidgym.envs.mechanisms.nodal import Nodal
 
 
@@ -21,5 +21,5 @@ def solve_nodal(market: Nodal) -> Solution:
     seen = np.zeros((1, len(market.observation_bounds)))
     costs = [market.truthful_bids(seen, agent)[0] for agent in range(market.n_agents)]
     summary = "No firm gains by leaving offers at cost. There may be other equilibria too."
-    point = Equilibrium.of(market, "offers at cost", costs)
+    point = Guess.of(market, "offers at cost", costs)
     return Solution("pure", summary, point, details=details)

@@ -11,7 +11,7 @@ import numpy as np
 from bidgym.analytic.search.rarity import mixing
 from bidgym.analytic.verify.play import Play, episode_starts
 from bidgym.envs.arrays import Floats, State, take_rounds
-from bidgym.envs.core.budget import PLOT, affordable, at_most
+from bidgym.envs.core.budget import PLOT, Budget, at_most
 from bidgym.envs.core.deviations import clear
 from bidgym.envs.core.episodes import episodes, is_dynamic
 from bidgym.envs.core.hints import Hints
@@ -24,14 +24,14 @@ _ROUNDS, _LEAST_ROUNDS = 16_384, 64
 
 
 def played_rounds(
-    mechanism: Mechanism, strategies: Sequence[Strategy], rounds: int = _ROUNDS
+    mechanism: Mechanism, strategies: Sequence[Strategy], budget: Budget, rounds: int = _ROUNDS
 ) -> tuple[Floats, State]:
     """Return bids and states: a whole walk through a series, or a sample, or the only round.
 
     A short series is walked several times if anything is drawn on the way.
     """
     rng, mixes = np.random.default_rng(0), mixing(mechanism, strategies).any()
-    size = at_most(rounds, affordable(mechanism, PLOT), _LEAST_ROUNDS)
+    size = at_most(rounds, budget.rounds(PLOT), _LEAST_ROUNDS)
     if is_dynamic(mechanism):
         start, count = episode_starts(mechanism, max(size // mechanism.episode[0], 1), rng)
         played = islice(episodes(mechanism, strategies, start, count, rng), mechanism.episode[0])
@@ -52,14 +52,14 @@ def played_rounds(
     return draw_bids(mechanism, strategies, state, rounds, rng), state
 
 
-def assess_play(mechanism: Mechanism, play: Play) -> Assessment | None:
+def assess_play(mechanism: Mechanism, play: Play, budget: Budget) -> Assessment | None:
     """Return the mechanism's assessment, with the mark-up if it has a competitive price.
 
     A mark-up over a price that is not positive has no meaning, and is NaN.
     """
     if type(mechanism).assess is Hints.assess:
         return None
-    bids, state = played_rounds(mechanism, play.strategies)
+    bids, state = played_rounds(mechanism, play.strategies, budget)
     found = mechanism.assess(bids, state)
     # With drawn states, figures must stay on the draws of the competitive ones beside them.
     same_states = mechanism.times is not None or all(
@@ -94,10 +94,11 @@ def assessment_figures(assessment: Assessment | None) -> dict[str, Any]:
     """Return the `assessment` entry of a verdict in JSON's types, if there is one."""
     if assessment is None:
         return {}
-    market = {name: _plain(value) for name, value in assessment.market.items()}
-    agents = {name: list(map(_plain, values)) for name, values in assessment.agents.items()}
+    market = {name: finite_or_none(value) for name, value in assessment.market.items()}
+    agents = {name: list(map(finite_or_none, values)) for name, values in assessment.agents.items()}
     return {"assessment": {"market": market, "agents": agents}}
 
 
-def _plain(value: float) -> float | None:
+def finite_or_none(value: float) -> float | None:
+    """Return a number as JSON can hold it."""
     return float(value) if math.isfinite(value) else None

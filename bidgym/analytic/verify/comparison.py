@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from bidgym.analytic.verify.play import Play, affordable_rounds, episode_starts
 from bidgym.analytic.verify.solution import Equilibrium, Solution
-from bidgym.envs.arrays import Floats, take_rounds
-from bidgym.envs.core.budget import PLAY, affordable, at_most
-from bidgym.envs.core.episodes import is_dynamic
+from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.envs.core.budget import PLAY, Budget, at_most
+from bidgym.envs.core.deviations import batches
+from bidgym.envs.core.episodes import is_dynamic, listed_starts
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.stakes import stakes as stakes_at
 from bidgym.envs.core.strategies import draw_bids
@@ -22,6 +23,8 @@ RELATIVE = 0.02
 NEAR_ZERO = 0.005
 """Where theory's value is 0: within this share of the top price, the top volume or a bid's range."""
 _SAMPLE_BIDS = 200_000
+_WALKED_ROUNDS = 8192
+"""A shorter series is walked several times, for what is drawn beside it."""
 
 _Checks = tuple[list[tuple[float, str]], dict[str, list[float]], float | None]
 """Differences as multiples of their tolerance, with their words; then two fields of `Comparison`."""
@@ -45,14 +48,22 @@ class Comparison:
 
 
 def compare(
-    mechanism: Mechanism, play: Play, solution: Solution, stakes: Floats, rng: np.random.Generator
+    mechanism: Mechanism,
+    play: Play,
+    solution: Solution,
+    stakes: Floats,
+    rng: np.random.Generator,
+    budget: Budget | None = None,
 ) -> Comparison | None:
     """Compare with the nearest allowed point that passes a scan, if theory has any."""
     points = [solution.equilibrium] if solution.equilibrium else []
     points.extend(solution.nearby(play) if solution.nearby else ())
-    found = [_against(mechanism, play, point, solution.fixes, stakes, rng) for point in points]
+    allowed = (budget or Budget.of(mechanism)).rounds(PLAY)
+    found = [
+        _against(mechanism, play, point, solution.fixes, stakes, rng, allowed) for point in points
+    ]
     for comparison in sorted(found, key=lambda one: one.worst):
-        if comparison.point is solution.equilibrium or comparison.point.scan(mechanism)[1]:
+        if comparison.point is solution.equilibrium or comparison.point._scan(mechanism, budget)[1]:
             return comparison
     return None
 
@@ -64,6 +75,7 @@ def _against(
     fixes: tuple[str, ...],
     stakes: Floats,
     rng: np.random.Generator,
+    rounds: float,
 ) -> Comparison:
     checks, loose = [], []
     for what, value, wanted, allowed, margin in _outcomes(
@@ -75,7 +87,7 @@ def _against(
         if what.endswith("price") and off > max(RELATIVE * abs(wanted), RELATIVE * allowed):
             loose.append(f"{text}, within the {allowed:.4g} that a tick or a price of 0 allows")
     compared = _round_by_round if is_dynamic(mechanism) else _state_by_state
-    more, named, agreement = compared(mechanism, play, point, fixes, rng)
+    more, named, agreement = compared(mechanism, play, point, fixes, rng, rounds)
     differences = tuple(text for multiple, text in checks + more if not multiple <= 1)
     worst = max(multiple for multiple, _ in checks + more)
     return Comparison(point, differences, named, agreement, worst, tuple(loose))
@@ -87,12 +99,15 @@ def _round_by_round(
     point: Equilibrium,
     fixes: tuple[str, ...],
     rng: np.random.Generator,
+    allowed: float,
 ) -> _Checks:
     """Compare episodes on the same draws. Allocations stand for bids, many of which trade alike."""
     seed, length = int(rng.integers(2**63)), game.episode[0]
-    count = at_most(_SAMPLE_BIDS // (game.n_agents * length), affordable(game, PLAY) / length, 16)
+    count = at_most(_SAMPLE_BIDS // (game.n_agents * length), allowed / length, 16)
+    if game.times is not None and listed_starts(game) * length <= allowed:
+        count = max(count, listed_starts(game))
 
-    def course(strategies: Sequence[Strategy]) -> list[Floats]:
+    def outcomes(strategies: Sequence[Strategy]) -> list[Floats]:
         state, rows = episode_starts(game, max(count, 16), np.random.default_rng([seed, 0]))
         parts = []
         for number in range(length):
@@ -105,8 +120,8 @@ def _round_by_round(
         return [np.concatenate(one) for one in zip(*parts, strict=True)]
 
     (prices, _, traded), (wanted, volume, due) = (
-        course(play.strategies),
-        course(point.play.strategies),
+        outcomes(play.strategies),
+        outcomes(point.play.strategies),
     )
     checks, agreement = [], None
     if "price" in fixes:
@@ -127,26 +142,34 @@ def _state_by_state(
     point: Equilibrium,
     fixes: tuple[str, ...],
     rng: np.random.Generator,
+    allowed: float,
 ) -> _Checks:
     checks = []
     stateful = len(mechanism.observation_bounds) > 0 and not mechanism.clears_strategies
     rounds = max(_SAMPLE_BIDS // mechanism.n_agents, 256) if point.fixed_bids or stateful else 1
-    state = mechanism.draw_state(rounds, rng)
-    ours, theirs = (
-        draw_bids(mechanism, one.strategies, state, rounds, rng) for one in (play, point.play)
-    )
+    profiles, prices, bid_parts = (play.strategies, point.play.strategies), [], []
+    cleared = rounds if stateful and "price" in fixes else 0
+    walks = stateful and mechanism.times is not None and len(mechanism.times) <= allowed
+    if cleared and not walks:
+        cleared = min(affordable_rounds(mechanism, own, rounds, allowed) for own in profiles)
+    for state, count in _states(
+        mechanism, int(min(rounds, allowed)) if walks else rounds, walks, rng
+    ):
+        ours, theirs = (draw_bids(mechanism, own, state, count, rng) for own in profiles)
+        bid_parts.append((count, np.array(_bid_distances(mechanism, ours, theirs, point))))
+        if cleared:
+            some = slice(count if walks else cleared)
+            played, theory = (
+                mechanism.clear(bids[some], take_rounds(state, some)) for bids in (ours, theirs)
+            )
+            prices.append([played.price, theory.price, theory.volume])
     agreement = None
-    if stateful and "price" in fixes:
-        affords = affordable(mechanism, PLAY)
-        profiles = play.strategies, point.play.strategies
-        some = slice(min(affordable_rounds(mechanism, one, rounds, affords) for one in profiles))
-        played, theory = (
-            mechanism.clear(one[some], take_rounds(state, some)) for one in (ours, theirs)
-        )
-        agreement, distance = _price_distance(mechanism, played.price, theory.price, theory.volume)
+    if prices:
+        agreement, distance = _price_distance(mechanism, *np.concatenate(prices, axis=1))
         text = f"state by state, the price is {distance:.3g} away"
         checks.append((distance / _allowed_price(mechanism, point.play.price), text))
-    distances, sizes = _bid_distances(mechanism, ours, theirs, point)
+    total = sum(count for count, _ in bid_parts)
+    distances, sizes = np.sum([count / total * part for count, part in bid_parts], axis=0)
     bounds, named = mechanism.bid_bounds, {}
     for name in point.fixed_bids:
         column = bounds.names.index(name)
@@ -162,6 +185,19 @@ def _state_by_state(
             scale = min(bounds.width[agent, column], max(mechanism.top_price, mechanism.top_volume))
             checks.append((distance / _allowed(size, scale, bounds.step[column]), text))
     return checks, named, agreement
+
+
+def _states(
+    mechanism: Mechanism, rounds: int, walks: bool, rng: np.random.Generator
+) -> Iterator[tuple[State, int]]:
+    """Yield states with their number: batches of whole `walks` through a series, or else one sample."""
+    if not walks or mechanism.times is None:
+        yield mechanism.draw_state(rounds, rng), rounds
+        return
+    length = len(mechanism.times)
+    for batch in batches(mechanism, length * max(min(rounds, _WALKED_ROUNDS) // length, 1)):
+        rows = np.arange(batch.start, batch.stop) % length
+        yield mechanism.state_at(rows, rng), len(rows)
 
 
 def _allowed(wanted: ArrayLike, scale: ArrayLike, tick: float = 0.0) -> Any:

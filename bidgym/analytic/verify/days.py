@@ -1,7 +1,7 @@
 """Play through whole days, in any mechanism that has a method ``course(bids, start)``.
 
 That takes the bids of whole episodes as ``[days, rounds, agents, fields]``, with their first
-states, and returns the parts of `Course`.
+states, and returns the parts of `Days`.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from bidgym.envs.core.episodes import episodes
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 
 if TYPE_CHECKING:
-    from bidgym.analytic.plots.day import Course
+    from bidgym.analytic.plots.day import Days
 
 
 def has_course(mechanism: Mechanism) -> bool:
@@ -22,10 +22,10 @@ def has_course(mechanism: Mechanism) -> bool:
     return callable(getattr(mechanism, "course", None))
 
 
-def played_days(mechanism: Any, strategies: Sequence[Strategy]) -> "Course":
+def played_days(mechanism: Any, strategies: Sequence[Strategy]) -> "Days":
     """Play each day of a series once, or the only day."""
     rng, days = np.random.default_rng(0), 1 if mechanism.times is None else len(mechanism.times)
     start = mechanism.state_at(np.arange(days), rng)
     rounds = islice(episodes(mechanism, strategies, start, days, rng), mechanism.episode[0])
-    course: Course = mechanism.course(np.stack([bids for bids, _ in rounds], axis=1), start)
-    return course
+    played: Days = mechanism.course(np.stack([bids for bids, _ in rounds], axis=1), start)
+    return played

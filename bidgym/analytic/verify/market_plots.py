@@ -12,10 +12,11 @@ from bidgym.analytic.search.rarity import mixing
 from bidgym.analytic.verify.assessment import played_rounds
 from bidgym.analytic.verify.days import has_course, played_days
 from bidgym.analytic.verify.play import Play
+from bidgym.envs.core.budget import Budget
 from bidgym.envs.core.hints import Hints
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.outcome import Assessment
-from bidgym.envs.wrappers.repeated import Repeated
+from bidgym.envs.wrappers.repeated import stage_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,9 +34,10 @@ def market_plots(
     assessment: Assessment | None,
     theory: Play | None = None,
     theory_name: str = "theory",
+    budget: Budget | None = None,
 ) -> dict[str, tuple[MarketPlot, str]]:
     """Return the plots by name, each with its caption."""
-    plots = _round_plots(mechanism, strategies, assessment)
+    plots = _round_plots(mechanism, strategies, assessment, budget or Budget.of(mechanism))
     if has_course(mechanism):
         profiles = {"as played": strategies} | ({theory_name: theory.strategies} if theory else {})
         plots["day"] = (
@@ -53,16 +55,19 @@ def _plot_days(
 ) -> "Figure":
     from bidgym.analytic.plots.day import plot_days
 
-    courses = {name: played_days(mechanism, one) for name, one in profiles.items()}
-    return plot_days(mechanism, courses, title, label)
+    days = {name: played_days(mechanism, one) for name, one in profiles.items()}
+    return plot_days(mechanism, days, title, label)
 
 
 def _round_plots(
-    mechanism: Mechanism, strategies: Sequence[Strategy], assessment: Assessment | None
+    mechanism: Mechanism,
+    strategies: Sequence[Strategy],
+    assessment: Assessment | None,
+    budget: Budget,
 ) -> dict[str, tuple[MarketPlot, str]]:
     @cache
     def rounds() -> list[Round]:
-        played = played_rounds(mechanism, strategies, _ROUNDS)
+        played = played_rounds(mechanism, strategies, budget, _ROUNDS)
         return telling_rounds(mechanism, *played, bool(mixing(mechanism, strategies).any()))
 
     has_network = callable(getattr(mechanism, "network", None))
@@ -91,7 +96,7 @@ def _has_offers(mechanism: Mechanism) -> bool:
     Without a method `offers`, that takes one price from each agent: several could be for several
     hours. Where whole strategies clear, a round is no auction.
     """
-    market = mechanism.stage if isinstance(mechanism, Repeated) else mechanism
+    market = stage_of(mechanism)
     if market.clears_strategies:
         return False
     if type(market).offers is not Hints.offers:

@@ -3,20 +3,21 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 
+from bidgym.analytic.progress import tracked
 from bidgym.analytic.search.rarity import mixing
-from bidgym.envs.arrays import Floats, State
-from bidgym.envs.core.budget import PLAY, affordable, at_most, distinct_rounds
-from bidgym.envs.core.deviations import batch_rounds, clear
+from bidgym.envs.arrays import Floats, State, take_rounds
+from bidgym.envs.core.budget import PLAY, QUICK_GAP, Budget, at_most, distinct_rounds
+from bidgym.envs.core.deviations import batch_rounds, batches, clear
 from bidgym.envs.core.episodes import discounts, episodes, is_dynamic, listed_starts
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.core.strategies import draw_bids
 
-PLAY_ROUNDS = 400_000
+PLAY_ROUNDS, _QUICK_ROUNDS = 400_000, 8192
+_STEADY_ROUNDS = 4096
 LEAST_ROUNDS = 32
 _STANDARD_ERRORS = 2
 
@@ -59,8 +60,8 @@ def affordable_rounds(
     mechanism: Mechanism, strategies: Sequence[Strategy], rounds: int, allowed: float
 ) -> int:
     """Cut some rounds of play to the `allowed` ones, unless they repeat and so cost little."""
-    batches = -(-rounds // batch_rounds(mechanism))
-    if rounds <= allowed or batches * distinct_rounds(mechanism, strategies) <= allowed:
+    count = -(-rounds // batch_rounds(mechanism))
+    if rounds <= allowed or count * distinct_rounds(mechanism, strategies) <= allowed:
         return rounds
     return at_most(rounds, allowed, LEAST_ROUNDS)
 
@@ -72,37 +73,39 @@ def rounds_of_play(
     rng: np.random.Generator,
     mixes: bool,
 ) -> Iterator[tuple[Floats, State]]:
-    """Yield batches of bids and states, `rounds` in all. If play never varies, yield one round.
+    """Yield batches of bids and drawn states, `rounds` in all. If play never varies, yield one round.
 
-    A full measurement walks a whole number of times through a time series, so its means are exact.
     `mixes` says whether any agent bids at random.
     """
-    size = min(batch_rounds(mechanism), rounds)
-    length = 0 if mechanism.times is None else len(mechanism.times)
-    walks = length > 0 and rounds >= PLAY_ROUNDS
-    rounds = max(rounds // length, 1) * length if walks else rounds
-    untouched = rng.bit_generator.state
-    ends = sorted({*range(size, rounds, size), length if walks else rounds, rounds})
-    for done, end in pairwise([0, *ends]):
-        # If a whole walk has drawn nothing, every further one would be the same.
-        if walks and done == length and rng.bit_generator.state == untouched and not mixes:
+    may_be_constant = not (
+        mixes or len(mechanism.observation_bounds) or mechanism.times is not None
+    )
+    for batch in batches(mechanism, rounds):
+        state = mechanism.draw_state(count := batch.stop - batch.start, rng)
+        bids = draw_bids(mechanism, strategies, state, count, rng)
+        if may_be_constant and all((part == part[0]).all() for part in (bids, *state.values())):
+            yield bids[:1], take_rounds(state, slice(1))
             return
-        rows = np.arange(done, end)
-        state = (
-            mechanism.state_at(rows % length, rng)
-            if walks
-            else mechanism.draw_state(len(rows), rng)
-        )
-        bids = draw_bids(mechanism, strategies, state, len(rows), rng)
-        if (
-            (done, end) == (0, size)
-            and not len(mechanism.observation_bounds)
-            and all((part == part[0]).all() for part in (bids, *state.values()))
-            and not mixes
-        ):
-            yield bids[:1], {name: part[:1] for name, part in state.items()}
-            return
+        may_be_constant = False
         yield bids, state
+
+
+def walks_of_play(
+    mechanism: Mechanism,
+    strategies: Sequence[Strategy],
+    rounds: int,
+    rng: np.random.Generator,
+    mixes: bool,
+) -> Iterator[tuple[Floats, State]]:
+    """Yield about so many rounds, as whole walks through a series: just one, if nothing is drawn."""
+    assert mechanism.times is not None
+    length, untouched = len(mechanism.times), rng.bit_generator.state
+    for walks in (1, rounds // length - 1):
+        for batch in tracked(batches(mechanism, walks * length), "Playing every row of the series"):
+            state = mechanism.state_at(rows := np.arange(batch.start, batch.stop) % length, rng)
+            yield draw_bids(mechanism, strategies, state, len(rows), rng), state
+        if rng.bit_generator.state == untouched and not mixes:
+            return
 
 
 def simulate(
@@ -110,25 +113,32 @@ def simulate(
     strategies: Sequence[Strategy],
     rng: np.random.Generator,
     rounds: int = PLAY_ROUNDS,
-    share: float = PLAY,
+    budget: Budget | None = None,
+    quick: bool = False,
 ) -> Play:
-    """Play strategies against each other and average what happens, within a `share` of any budget."""
+    """Play strategies against each other, and average what happens.
+
+    Every row of a series counts alike, unless the `budget` is too small or the answer must be `quick`.
+    """
+    allowed = (budget or Budget.of(mechanism)).rounds(QUICK_GAP / 4 if quick else PLAY)
+    wanted = _QUICK_ROUNDS if quick else rounds
     if is_dynamic(mechanism):
-        return _simulate_episodes(mechanism, strategies, rng, rounds, affordable(mechanism, share))
-    wanted = rounds
-    rounds = affordable_rounds(mechanism, strategies, wanted, affordable(mechanism, share))
-    outcomes = []
+        return _simulate_episodes(mechanism, strategies, rng, wanted, allowed)
+    rounds = affordable_rounds(mechanism, strategies, wanted, allowed)
+    times, mixes = mechanism.times, bool(mixing(mechanism, strategies).any())
+    walks = times is not None and not quick and len(times) <= max(rounds, allowed)
+    outcomes, untouched = [], rng.bit_generator.state
     mean, mean_bids = _Average(), np.zeros(mechanism.bid_bounds.low.shape)
-    mixes = bool(mixing(mechanism, strategies).any())
-    steady: object = not (len(mechanism.observation_bounds) or mixes)
-    for bids, state in rounds_of_play(mechanism, strategies, rounds, rng, mixes):
+    steady: object = not (len(mechanism.observation_bounds) or mixes or walks)
+    played = walks_of_play if walks else rounds_of_play
+    for bids, state in played(mechanism, strategies, rounds, rng, mixes):
         mean.add(outcome := clear(mechanism, bids, state))
         mean_bids += _total(bids)
-        if rounds < wanted:
+        if rounds < wanted and (mixes or not walks or rng.bit_generator.state != untouched):
             outcomes.append(outcome)
         steady = steady and (outcome.profit == outcome.profit[0]).all()
         # A state that changes nothing, such as an unused lottery, needs no more draws.
-        if steady and mean.rounds >= 4096:
+        if steady and mean.rounds >= _STEADY_ROUNDS:
             break
     market = mean
     if (cleared := mechanism.market_outcome(strategies, rng)) is not None:

@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bidgym.analytic.plots.notebook import html_summary
-from bidgym.analytic.verify.dynamic_gap import gap_measure
+from bidgym.analytic.verify.gap import TOLERANCE, Gap, measure_gap
 from bidgym.analytic.verify.play import Play, simulate
-from bidgym.analytic.verify.twins import leaders
+from bidgym.analytic.verify.symmetry import representatives
 from bidgym.envs.arrays import Floats
 from bidgym.envs.checks.guards import require_judgeable
+from bidgym.envs.core.budget import Budget
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.strategies import as_strategies, draw_bids
 from bidgym.envs.plugins.registry import as_mechanism
-from bidgym.envs.wrappers.repeated import Repeated
+from bidgym.envs.wrappers.repeated import stage_of
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,12 +56,29 @@ class Equilibrium:
 
     def scan(self, mechanism: Mechanism) -> tuple[float, bool]:
         """Return this point's gap, and whether it passes as an equilibrium."""
+        gap, passes = self._scan(mechanism, None)
+        return gap, bool(passes)
+
+    def _scan(self, mechanism: Mechanism, budget: Budget | None) -> tuple[float, bool | None]:
+        """As `scan`, with None for a point that is neither refuted nor known to be an equilibrium."""
         if self.scanned:
             return 0.0, True
-        first = leaders(mechanism, self.play.strategies)
-        measure = gap_measure(mechanism)
-        gap = measure(mechanism, self.play, np.random.default_rng(0), leaders=first)
+        gap = self._measure(mechanism, budget, None)
         return gap.value, gap.interval[0] <= self.accuracy
+
+    def _measure(self, mechanism: Mechanism, budget: Budget | None, tolerance: float | None) -> Gap:
+        alike, rng = representatives(mechanism, self.play.strategies), np.random.default_rng(0)
+        return measure_gap(mechanism, self.play, rng, budget, tolerance, representatives=alike)
+
+
+class Guess(Equilibrium):
+    """A point that no theorem vouches for. So the scan must confirm it, and not just fail to refute it."""
+
+    def _scan(self, mechanism: Mechanism, budget: Budget | None) -> tuple[float, bool | None]:
+        gap = self._measure(mechanism, budget, TOLERANCE)
+        if gap.interval[0] > self.accuracy:
+            return gap.value, False
+        return gap.value, gap.bound <= TOLERANCE or None
 
 
 @dataclass(frozen=True)
@@ -271,30 +289,32 @@ def _as_solution(market: Mechanism, answer: Solution | Sequence[Any] | None) -> 
     )
 
 
-def solve(mechanism: Mechanism | str) -> Solution:
+def solve(mechanism: Mechanism | str, budget: Budget | None = None) -> Solution:
     """Return what theory says of a market, after the verifier has scanned it. It ignores repetition.
 
     >>> round(solve("rup").price, 4)
     0.4185
     """
     market = as_mechanism(mechanism)
-    stage = market.stage if isinstance(market, Repeated) else market
+    stage = stage_of(market)
     if known_theory(type(stage)) is not None:
         require_judgeable(market)
-    return replace(_scanned_solution(stage), market=stage)
+    return replace(_scanned_solution(stage, budget), market=stage)
 
 
-def _scanned_solution(market: Mechanism) -> Solution:
+def _scanned_solution(market: Mechanism, budget: Budget | None) -> Solution:
     if (theory := known_theory(type(market))) is None:
         return Solution("unknown", f"No theory is known for {type(market).__name__}.")
     solution = _as_solution(market, theory(market))
     _check_ranges(market, solution.ranges)
     if solution.equilibrium is None:
         return solution
-    gap, passes = solution.equilibrium.scan(market)
+    gap, passes = solution.equilibrium._scan(market, budget)
     if passes:
         return replace(solution, gap=gap)
-    reason = (
-        f"The candidate ({solution.equilibrium.label}) is no equilibrium: its gap is {gap:.2%}."
-    )
+    candidate = f"The candidate ({solution.equilibrium.label})"
+    if passes is None:
+        reason = f"{candidate} was neither refuted nor confirmed: its gap is at least {gap:.2%}."
+        return Solution("unknown", reason, details=solution.details, gap=gap)
+    reason = f"{candidate} is no equilibrium: its gap is {gap:.2%}."
     return Solution(solution.if_refuted, reason, details=solution.details, gap=gap)

@@ -1,33 +1,27 @@
-"""The verifier: a market and strategies go in, and one of four verdicts comes out."""
+"""One of four verdicts, with its evidence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bidgym.analytic.plots.notebook import html_summary
-from bidgym.analytic.search.best_response import MOST_FIELDS, SEARCH
-from bidgym.analytic.verify.assessment import assess_play, assessment_figures
-from bidgym.analytic.verify.comparison import Comparison, compare
-from bidgym.analytic.verify.gap import Gap, measure_gap
-from bidgym.analytic.verify.market_plots import market_plots
-from bidgym.analytic.verify.play import Play, simulate
-from bidgym.analytic.verify.solution import (
-    NEAREST,
-    Solution,
-    bid_columns,
-    is_set,
-    play_figures,
-    solve,
-)
+from bidgym.analytic.responses import AT_CLEARING
+from bidgym.analytic.verify.assessment import assess_play, assessment_figures, finite_or_none
+from bidgym.analytic.verify.caveats import caveats
+from bidgym.analytic.verify.comparison import Comparison
+from bidgym.analytic.verify.gap import Gap
+from bidgym.analytic.verify.market_plots import MarketPlot, market_plots
+from bidgym.analytic.verify.play import Play
+from bidgym.analytic.verify.solution import NEAREST, Solution, bid_columns, is_set, play_figures
 from bidgym.analytic.verify.theory_figures import theory_figures
 from bidgym.envs.arrays import Floats
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Assessment
-from bidgym.envs.core.stakes import LEAST_VOLUME, has_scale
-from bidgym.envs.core.strategies import as_strategies
+from bidgym.envs.core.stakes import is_traded
 from bidgym.envs.numbers import readable
 from bidgym.errors import InputError, suggest
 
@@ -38,10 +32,17 @@ if TYPE_CHECKING:
     from bidgym.analytic.plots.deviations import Deviations
     from bidgym.analytic.plots.layout import Labeller
 
-TOLERANCE = 0.01
 MATCHES, EQUILIBRIUM = "matches theory", "equilibrium"
 NOT_EQUILIBRIUM, INCONCLUSIVE = "not an equilibrium", "inconclusive"
-_MORE_TIME = "Give it more with --budget or budget_seconds."
+_NAMED_FIELDS = 12
+"""A note names at most so many fields of a bid or an observation."""
+_LITTLE_GAIN, _LEAST_GAIN = 0.1, 1e-4
+"""A gain gets a note if it is above these shares: of the agent's own payoff, and of its floor."""
+_NO_GAP = 1e-9
+_DOUBT = (
+    "The search cannot vouch for the bids of {name}: {why}. A method best_response in the mechanism "
+    "would settle it."
+)
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,9 @@ class Verdict:
     @property
     def verdict(self) -> str:
         """``matches theory``, ``equilibrium``, ``not an equilibrium`` or ``inconclusive``."""
-        if self.measured.ceiling <= self.tolerance:
-            return MATCHES if self.comparison and not self.comparison.differences else EQUILIBRIUM
-        return NOT_EQUILIBRIUM if self.interval[0] > self.tolerance else INCONCLUSIVE
+        if self._deciding.bound <= self.tolerance:
+            return MATCHES if self._meets_theory else EQUILIBRIUM
+        return NOT_EQUILIBRIUM if self._deciding.interval[0] > self.tolerance else INCONCLUSIVE
 
     @property
     def gap(self) -> float:
@@ -86,7 +87,7 @@ class Verdict:
     @property
     def stake(self) -> float:
         """The stake of the agent who sets the gap."""
-        return self.measured.stake
+        return float(self.stakes[self.gaps.argmax()])
 
     @property
     def stakes(self) -> Floats:
@@ -101,7 +102,7 @@ class Verdict:
     @property
     def method(self) -> str:
         """``exact`` if no better bids can exist, or ``search`` if the gap is a lower bound."""
-        return "search" if self.measured.method == SEARCH else "exact"
+        return "exact" if self.measured.is_proven else "search"
 
     @property
     def price(self) -> float:
@@ -116,7 +117,7 @@ class Verdict:
     @property
     def trades(self) -> bool:
         """Whether anything is traded."""
-        return bool(self.play.volume > LEAST_VOLUME * self.mechanism.top_volume)
+        return is_traded(self.mechanism, self.play.volume)
 
     @property
     def passes(self) -> bool:
@@ -126,7 +127,7 @@ class Verdict:
     @cached_property
     def assessment(self) -> Assessment | None:
         """Prices and costs against competitive ones and the like, if the mechanism has `assess`."""
-        return assess_play(self.mechanism, self.play)
+        return assess_play(self.mechanism, self.play, self.measured.budget)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -141,6 +142,7 @@ class Verdict:
             "passes": self.passes,
             "gap": self.gap,
             "interval": list(self.interval),
+            "bound": finite_or_none(self.measured.bound),
             "tolerance": self.tolerance,
             "method": self.method,
             "stake": self.stake,
@@ -195,10 +197,9 @@ class Verdict:
         from bidgym.analytic.plots.bids import plot_bids
         from bidgym.analytic.plots.layout import without_unit
 
-        theory_name = "theory" + f", {NEAREST}" * is_set(self.solution)
+        theory_name = f"theory, {NEAREST}" if is_set(self.solution) else "theory"
         if name not in (known := ("deviations", "bids")):
-            played = self.mechanism, self.play.strategies
-            more = market_plots(*played, self.assessment, self.theory_play, theory_name)
+            more = self._market_plots(theory_name)
             if name in more:
                 return more[name][0](self._headline, without_unit)
             hint = suggest(str(name), [*known, *more])
@@ -209,7 +210,7 @@ class Verdict:
         profiles = {"as played": self.play.strategies}
         if theory := self.theory_play:
             profiles[theory_name] = theory.strategies
-        return plot_bids(self.mechanism, profiles, self._headline, rng)
+        return plot_bids(self.mechanism, profiles, self._headline, rng, budget=self.measured.budget)
 
     def __repr__(self) -> str:
         return f"<Verdict: {self._headline}>"
@@ -228,7 +229,20 @@ class Verdict:
 
     @property
     def _headline(self) -> str:
-        return f"{self.verdict} (gap {self.gap:.2%})"
+        return f"{self.verdict} (gap {gap_in_words(self.gap, self.measured.bound, self.verdict)})"
+
+    @property
+    def _deciding(self) -> Gap:
+        """The gap that the verdict rests on."""
+        return self.measured
+
+    @property
+    def _meets_theory(self) -> bool:
+        return self.comparison is not None and not self.comparison.differences
+
+    def _market_plots(self, theory_name: str) -> dict[str, tuple[MarketPlot, str]]:
+        played = self.mechanism, self.play.strategies, self.assessment
+        return market_plots(*played, self.theory_play, theory_name, self.measured.budget)
 
     def _plot_deviations(self, title: str, rng: np.random.Generator, label: "Labeller") -> "Figure":
         from bidgym.analytic.plots.deviations import plot_deviations
@@ -240,7 +254,13 @@ class Verdict:
 
         best, play = [one.bid for one in self.measured.deviations], self.play
         return Deviations(
-            self.mechanism, play.strategies, play.payoffs, self.gains, self.stakes, best
+            self.mechanism,
+            play.strategies,
+            play.payoffs,
+            self.gains,
+            self.stakes,
+            best,
+            self.measured.budget,
         )
 
     def _deviation(self, agent: int) -> dict[str, dict[str, float]]:
@@ -252,76 +272,55 @@ class Verdict:
         }
 
     def _tell(self, agent: int) -> str:
-        bid, seeing = (
-            ", ".join(f"{name} {value:.9g}" for name, value in part.items())
-            for part in self._deviation(agent).values()
-        )
-        how = (
-            f", most of all by bidding {bid} on seeing {seeing}" if seeing else f" by bidding {bid}"
-        )
-        if self.measured.deviations[agent].at_clearing:
-            how = f" by bidding {bid} where the market clears, at {seeing}"
+        """Say what an agent gains, and how."""
+        bid, seeing = map(fields_in_words, self._deviation(agent).values())
+        where = self.measured.deviations[agent].where
+        how = f" by bidding {bid}"
+        if where == AT_CLEARING:
+            how = f"{how} {where}, at {seeing}"
+        elif seeing:
+            how = f", most of all{how} on seeing {seeing}" + (f", {where}" if where else "")
         return f"{self.mechanism.agent_names[agent]} gains {readable(self.gains[agent])}{how}"
 
     def _gain_notes(self) -> Iterator[str]:
         low, high = self.interval
         if self.verdict == NOT_EQUILIBRIUM:
-            yield f"Best deviation: {self._tell(self.measured.leader)}."
+            yield f"Best deviation: {self._tell(int(self.gaps.argmax()))}."
         elif high > self.tolerance:
-            unsure = int((self.measured.high / self.stakes).argmax())
+            unsure = int(self.measured.ranges[1].argmax())
             yield f"The gap lies between {low:.2%} and {high:.2%}: {self._tell(unsure)}."
         yield from self._caveats()
 
     def _caveats(self) -> Iterator[str]:
-        """Say what set the stakes, and how far the search can be trusted."""
-        measured, market = self.measured, self.mechanism
-        if measured.only_refutes:
-            yield (
-                "The work was cut to fit the time budget, so far that the search can find a gain "
-                f"but not rule one out. {_MORE_TIME}"
-            )
-        elif measured.is_cut or self.play.margins:
-            yield (
-                "The work was cut to fit the time budget: with fewer bids and draws, a narrow peak "
-                f"or a rare event is more easily missed. {_MORE_TIME}"
-            )
-        if self.interval[1] <= self.tolerance < measured.ceiling and not measured.only_refutes:
-            agent = int((measured.ceilings / self.stakes).argmax())
-            why = (
-                f"it covers at most {MOST_FIELDS} fields"
-                if np.isinf(measured.ceiling)
-                else f"its runs disagree by enough to hide a gap of {measured.ceiling:.2%}"
-            )
-            yield (
-                f"The search cannot vouch for the bids of {market.agent_names[agent]}: {why}. "
-                "A method best_response in the mechanism would settle it."
-            )
-        if not self.trades:
-            yield "Nothing is traded."
-        if not has_scale(market, self.price, self.play.volume) and measured.floored.any():
-            yield (
-                f"With {'a price this near to 0' if self.trades else 'no price'}, a stake is at least "
-                f"{readable(market.stake_floor)}, which is 1% of the turnover per agent at the top price."
-            )
-        own = np.abs(self.play.payoffs - market.outside_payoffs())
-        small = measured.floored & (measured.low > np.maximum(0.1 * own, 1e-4 * self.stakes))
+        yield from caveats(self.mechanism, self.play, self.measured, self.tolerance, _DOUBT)
+        yield from self._small_agents()
+        yield from self._method_notes()
+
+    def _small_agents(self) -> Iterator[str]:
+        """Name a gain that passes only because of the floor of a stake."""
+        own = np.abs(self.play.payoffs - self.mechanism.outside_payoffs())
+        least = np.maximum(_LITTLE_GAIN * own / self.stakes, _LEAST_GAIN)
+        small = self.measured.floored & (self.measured.ranges[0] > least)
         if small.any() and self.verdict != NOT_EQUILIBRIUM:
             agent, more = int((small * self.gaps).argmax()), int(small.sum()) - 1
-            payoff = readable(self.play.payoffs[agent])
+            others = f" So could {more} more." if more else ""
             yield (
-                f"An agent who earns little could raise its own payoff of {payoff} by over "
-                f"10%, which is little beside the floor of its stake: {self._tell(agent)}."
-                + f" So could {more} more."
-                * (more > 0)
+                "An agent who earns little could raise its own payoff of "
+                f"{readable(self.play.payoffs[agent])} by over {_LITTLE_GAIN:.0%}, which is little "
+                f"beside the floor of its stake: {self._tell(agent)}.{others}"
             )
-        if measured.method == SEARCH:
-            if market.bid_bounds.step.all():
-                yield "The scan is not exact: mixed bids, the state or large ties were sampled."
-        elif measured.sampled:
-            yield f"The best bid in each sampled state is exact: {measured.method}."
-        else:
-            settled = self.gap <= 1e-9
-            yield f"The {'equilibrium' if settled else 'gap'} is exact: {measured.method}."
+
+    def _method_notes(self) -> Iterator[str]:
+        measured, times = self.measured, self.mechanism.times
+        methods = "; ".join(dict.fromkeys(response.method for response in measured.responses))
+        if measured.exact:
+            what = "equilibrium" if self.gap <= _NO_GAP else "gap"
+            rows = "" if times is None else f", summed over all {len(times):,} rows of the series"
+            yield f"The {what} is exact{rows}: {methods}."
+        elif measured.is_proven:
+            yield f"The best bid in each sampled state is exact: {methods}."
+        elif self.mechanism.bid_bounds.step.all():
+            yield "The scan is not exact: mixed bids, the state or large ties were sampled."
 
     def _theory_notes(self) -> Iterator[str]:
         if self.comparison is None:
@@ -338,21 +337,17 @@ class Verdict:
             yield f"Theory's nearest point differs: {'; '.join(shown)}{more}."
 
 
-def verify_once(
-    market: Mechanism,
-    strategies: Sequence[Any],
-    tolerance: float,
-    seed: int,
-    solution: Solution | None,
-) -> Verdict:
-    """Judge one strategy, or one row of bids, for each agent of a market that is played once."""
-    # A stream of its own, so that no verdict rests on the draws that trained with the same seed.
-    rng = np.random.default_rng([seed, 1])
-    play = simulate(market, as_strategies(market, strategies), rng)
-    measured = measure_gap(market, play, rng, tolerance)
-    solution = solution or solve(market)
-    comparison = compare(market, play, solution, measured.stakes, rng)
-    return Verdict(market, play, measured, solution, comparison, tolerance)
+def gap_in_words(gap: float, bound: float | None, verdict: str) -> str:
+    """Return the figure that decided a verdict. An inconclusive one rests on the gap's upper bound."""
+    if verdict != INCONCLUSIVE:
+        return f"{gap:.2%}"
+    return f"{gap:.2%} or more" if bound in (None, np.inf) else f"{gap:.2%}, up to {bound:.2%}"
+
+
+def fields_in_words(values: Mapping[str, float], digits: int = 9, most: int = _NAMED_FIELDS) -> str:
+    """Name the first few fields of a bid or an observation, with their values."""
+    named = [f"{name} {value:.{digits}g}" for name, value in islice(values.items(), most)]
+    return ", ".join(named if len(values) <= most else [*named, "..."])
 
 
 def checked_tolerance(tolerance: float) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.checks.dynamics import dynamics_faults
-from bidgym.envs.checks.guards import innermost
 from bidgym.envs.checks.order import order_faults
 from bidgym.envs.checks.unseen import redraw_faults
 from bidgym.envs.checks.walks import observation_faults, round_warnings
@@ -18,6 +17,7 @@ from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.core.strategies import RandomBid, draw_bids
 from bidgym.envs.plugins.registry import as_mechanism
 from bidgym.envs.wrappers.repeated import require_known_dynamics
+from bidgym.envs.wrappers.wrapper import innermost
 from bidgym.errors import InputError
 
 _ROUNDS = 97

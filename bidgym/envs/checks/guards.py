@@ -10,8 +10,9 @@ from bidgym.envs.checks.unseen import redraw_faults
 from bidgym.envs.checks.walks import observation_faults
 from bidgym.envs.core.episodes import is_dynamic
 from bidgym.envs.core.mechanism import Mechanism
-from bidgym.envs.wrappers.repeated import Repeated, require_known_dynamics
+from bidgym.envs.wrappers.repeated import require_known_dynamics
 from bidgym.envs.wrappers.subgame import Subgame
+from bidgym.envs.wrappers.wrapper import innermost
 from bidgym.errors import InputError
 
 # By identity, since a market is immutable but its parameters need not be hashable.
@@ -40,10 +41,3 @@ def _faults(market: Mechanism) -> Iterator[str]:
         yield from dynamics_faults(market)
         yield from observation_faults(market)
     yield from redraw_faults(market)
-
-
-def innermost(market: Mechanism) -> Mechanism:
-    """Return the market that `Repeated` and `Subgame` wrap."""
-    while isinstance(market, Repeated | Subgame):
-        market = market.stage if isinstance(market, Repeated) else market.whole
-    return market

@@ -1,13 +1,13 @@
 """The time that a run may spend in its rule, as a number of rounds for each part of the work.
 
-Only a slow rule has a budget, unless the user sets one. All limits are counts of rounds, so the
+Only a slow rule has a limit, unless the user sets one. All limits are counts of rounds, so the
 clock enters a result only through the one rounded cost.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -25,34 +25,39 @@ JUDGING = 1 - TRAINING
 _PILOT_ROUNDS, _FEW_ROUNDS = 4096, 64
 """Play repeats itself if so many drawn rounds hold at most so few distinct ones."""
 
-_SECONDS: ContextVar[float | None] = ContextVar("budget", default=None)
-_COST: ContextVar[float | None] = ContextVar("cost", default=None)
 
+@dataclass(frozen=True)
+class Budget:
+    """The time for a whole run, and the cost of a round by which it is turned into work."""
 
-@contextmanager
-def budgeted(seconds: float | None, cost: float | None = None) -> Iterator[None]:
-    """Set the budget of a run, and a recorded `round_seconds`. None leaves either as it is."""
-    outer_seconds = _SECONDS.set(_SECONDS.get() if seconds is None else seconds)
-    outer_cost = _COST.set(_COST.get() if cost is None else cost)
-    try:
-        yield
-    finally:
-        _SECONDS.reset(outer_seconds)
-        _COST.reset(outer_cost)
+    seconds: float = DEFAULT_SECONDS
+    round_seconds: float = 0.0
+    """With 0, there is no limit."""
 
+    @classmethod
+    def of(cls, market: Mechanism, seconds: float | None = None) -> Self:
+        """Return the budget of so many seconds in a market, or else the one that it has by default."""
+        if seconds is None and not market._is_slow:
+            return cls()
+        return cls(seconds or DEFAULT_SECONDS, rounded_up(market._rule._cost))
 
-def round_seconds(market: Mechanism) -> float:
-    """Return the cost of a round by which work is planned, or 0 where there is no budget."""
-    if (recorded := _COST.get()) is not None:
-        return recorded
-    limited = _SECONDS.get() is not None or market._is_slow
-    return rounded_up(market._rule._cost) if limited else 0.0
+    @property
+    def is_limited(self) -> bool:
+        """Whether any work may have to be cut."""
+        return self.round_seconds > 0
 
+    def rounds(self, share: float) -> float:
+        """Return how many rounds a share of the time pays for: with no limit, infinitely many."""
+        return share * self.seconds / self.round_seconds if self.is_limited else math.inf
 
-def affordable(market: Mechanism, share: float) -> float:
-    """Return how many rounds a share of the budget pays for: with no budget, infinitely many."""
-    cost = round_seconds(market)
-    return share * (_SECONDS.get() or DEFAULT_SECONDS) / cost if cost else math.inf
+    def part(self, share: float) -> Self:
+        """Return a share of the time, as the budget of a smaller run."""
+        return replace(self, seconds=share * self.seconds)
+
+    @property
+    def as_setting(self) -> float | None:
+        """The `budget_seconds` that gives a learner this budget."""
+        return self.seconds if self.is_limited else None
 
 
 def at_most(wanted: int, allowed: float, least: int = 1) -> int:

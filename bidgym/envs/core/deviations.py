@@ -3,7 +3,7 @@
 The verifier and the learners share this step, and nothing of how they choose the bids to try.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.kernels.swapping import swap_in
 from bidgym.errors import InputError
 
-_BIDS_PER_BATCH = 1 << 16
+_BIDS_PER_BATCH, _NUMBERS_PER_BATCH = 1 << 16, 1 << 22
 
 Payoffs = Callable[[Floats, State], Floats]
 """Maps ``[rounds, agents, fields]`` bids and their state to ``[rounds, agents]`` payoffs."""
@@ -58,9 +58,41 @@ def shortcut_profits(
     return earned
 
 
+def profits_of_bid(
+    mechanism: Mechanism, played: Floats, state: State, agent: int, own: Floats
+) -> Floats:
+    """Return what `agent` earns in each round by one bid, which has only its own fields."""
+    wide = mechanism.bid_bounds.of(agent).widen(own[None])
+    if (earned := shortcut_profits(mechanism, played, state, agent, wide)) is not None:
+        return earned[0]
+    return profits_of_bids(mechanism, played, state, agent, own[None])
+
+
+def profits_of_bids(
+    mechanism: Mechanism, played: Floats, state: State, agent: int, own: Floats
+) -> Floats:
+    """Return what `agent` earns in each round by ``[rounds, own fields]`` bids."""
+    bids = played.copy()
+    bids[:, agent] = mechanism.bid_bounds.of(agent).widen(own)
+    return clear(mechanism, bids, state).profit[:, agent]
+
+
 def batch_rounds(mechanism: Mechanism) -> int:
     """Return how many rounds to clear at once, so that memory stays small and fixed."""
-    return max(_BIDS_PER_BATCH // mechanism.n_agents, 16)
+    numbers = mechanism.bid_bounds.low.size
+    return max(min(_BIDS_PER_BATCH // mechanism.n_agents, _NUMBERS_PER_BATCH // numbers), 16)
+
+
+def batches(mechanism: Mechanism, rounds: int) -> list[slice]:
+    """Cut some rounds into batches."""
+    size = batch_rounds(mechanism)
+    return [slice(first, min(first + size, rounds)) for first in range(0, rounds, size)]
+
+
+def in_batches(mechanism: Mechanism, bids: Floats, state: State) -> Iterator[tuple[Floats, State]]:
+    """Yield the bids and the state of many rounds, a batch at a time."""
+    for rows in batches(mechanism, len(bids)):
+        yield bids[rows], take_rounds(state, rows)
 
 
 def clear(mechanism: Mechanism, bids: Floats, state: State) -> Outcome:

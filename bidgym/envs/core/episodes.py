@@ -26,7 +26,7 @@ def discounts(game: Mechanism) -> Floats:
 
 def listed_starts(game: Mechanism) -> int:
     """Return the rows of `times` if each is known to start an episode, and else 0."""
-    is_start = getattr(game, "_rounds_a_row", 1) == game.episode[0]
+    is_start = game._rounds_a_row == game.episode[0]
     return len(game.times) if is_start and game.times is not None else 0
 
 

@@ -5,7 +5,7 @@ the bids and the state into an `Outcome`. Arrays hold many rounds at once, along
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from bidgym.envs.core.fields import Field
 from bidgym.envs.core.hints import Hints
 from bidgym.envs.core.outcome import Outcome, clear_one_by_one
 from bidgym.envs.core.scales import Scales
+from bidgym.envs.core.shortcuts import Shortcuts
 from bidgym.envs.core.signatures import with_optional_rows
+from bidgym.envs.core.traits import declared_traits, inherited_traits, knows_its_rule
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,16 +27,24 @@ Strategy = Callable[[Floats, np.random.Generator], Floats]
 """Maps ``[rounds, observed fields]`` and a generator to ``[rounds, bid fields]``, natural units."""
 
 
-class Mechanism(Hints, Scales):
+class Mechanism(Hints, Scales, Shortcuts):
     """A market rule with its parameters. It is immutable: `replace` gives a changed copy.
 
     A subclass declares its parameters and its `agents` as annotated attributes, and writes
     `bid_fields` and either `clear` or `clear_round`. Every other hook has a default, which suits a
     market of one round in which nothing is random.
+
+    The class keyword `traits` spares the verifier work. With ``"fast"``, the rule is never timed for
+    a budget. With ``"anonymous"``, `solve` tests only one of several equal agents. With ``"tested"``,
+    `best_response` is not held against a search.
     """
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, traits: Collection[str] | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
+        if traits is None:
+            cls._traits = inherited_traits(cls, harmless={"name", *vars(Hints)})
+        else:
+            cls._traits = declared_traits(traits)
         if (uniform := with_optional_rows(cls.next_state)) is not cls.next_state:
             cls.next_state = uniform  # type: ignore[method-assign]
 
@@ -128,6 +138,11 @@ class Mechanism(Hints, Scales):
     def _is_dynamic(self) -> bool:
         return self.episode[0] > 1
 
+    @property
+    def _rounds_a_row(self) -> int:
+        """The rounds of an episode that one row of `times` lasts."""
+        return 1
+
     def next_state(
         self, bids: Floats, state: State, rng: np.random.Generator, rows: Ints | None = None
     ) -> State:
@@ -156,14 +171,10 @@ class Mechanism(Hints, Scales):
         """
         return None
 
-    def _profits_of_tries(
-        self, played: Floats, state: State, agent: int, tries: Floats
-    ) -> Floats | None:
-        """Return what `clear` would pay `agent` for each try in each round, if there is a shortcut.
-
-        The shape is ``[tries, rounds]``. An entry of NaN is left to `clear`.
-        """
-        return None
+    @property
+    def _responds_exactly(self) -> bool:
+        """Whether `best_response` is that of this rule. One inherited from another starts a search."""
+        return knows_its_rule(type(self), "best_response")
 
     def market_outcome(
         self, strategies: Sequence[Strategy], rng: np.random.Generator

@@ -44,6 +44,9 @@ class Roster(Settings):
     name: ClassVar[str]
     """The name that scenario files use. By default `TwoNode` is ``two-node``."""
 
+    _traits: ClassVar[frozenset[str]] = frozenset()
+    """What the class declares of itself. See `bidgym.envs.core.traits`."""
+
     agents: tuple[Agent, ...]
     """The bidders, in the order of their seats."""
 
@@ -86,6 +89,9 @@ class Roster(Settings):
     def observation_bounds(self) -> Bounds:
         """The bounds of `observed_fields`."""
         return Bounds(self.observed_fields(), self.agent_names)
+
+    def _has_trait(self, trait: str) -> bool:
+        return trait in self._traits
 
     def _is_private(self, name: str, part: np.ndarray) -> bool:
         """Whether a part of the state has an entry for each agent, along its second axis."""

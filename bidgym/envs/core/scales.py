@@ -8,6 +8,7 @@ import numpy as np
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.core.cost import measure_cost, slow_from
 from bidgym.envs.core.roster import Roster
+from bidgym.envs.core.traits import FAST
 from bidgym.errors import InputError
 
 _STATES, _SLOW_STATES = 128, 16
@@ -30,7 +31,7 @@ class Scales(Roster):
 
     @property
     def stake_floor(self) -> float:
-        """The least stake in play with no price or no trade: 1% of the top turnover per agent."""
+        """The least stake in play with no trade: 1% of the top turnover per agent."""
         return 0.01 * self.top_price * self.top_volume / self.n_agents
 
     @property
@@ -40,17 +41,13 @@ class Scales(Roster):
 
     @property
     def _rule(self) -> "Scales":
-        """The market whose rule clears the rounds: this one, unless it is one of our wrappers."""
-        inner = (one for one in self.parameters().values() if isinstance(one, Scales))
-        wrapped = next(inner, None) if self._is_ours else None
-        return self if wrapped is None else wrapped._rule
+        """The market whose rule clears the rounds: this one, unless it wraps another."""
+        return self
 
     @property
-    def _is_ours(self) -> bool:
-        return type(self).clear.__module__.startswith("bidgym.") and not any(
-            "clear_round" in vars(one) and not one.__module__.startswith("bidgym.")
-            for one in type(self).__mro__
-        )
+    def _round_size(self) -> int:
+        """About how many numbers are handled in clearing one round, by which long work is planned."""
+        return self.bid_bounds.low.size
 
     @cached_property
     def _cost(self) -> float:
@@ -59,9 +56,9 @@ class Scales(Roster):
 
     @property
     def _is_slow(self) -> bool:
-        """Whether work must be fitted to a budget. A built-in rule is not even timed."""
+        """Whether work must be fitted to a budget. A rule that is declared fast is not even timed."""
         rule = self._rule
-        return not rule._is_ours and rule._cost > slow_from(rule)
+        return not rule._has_trait(FAST) and rule._cost > slow_from(rule)
 
     def _states_met(self, rounds: int, rng: np.random.Generator) -> State:
         """Draw states. In a dynamic game they are of any round, after random bids."""
@@ -91,7 +88,24 @@ class Scales(Roster):
             bids = np.stack([bounds.from_unit(own, i) for i, own in enumerate(unit)], axis=1)
             outcome = self.clear(bids, take_rounds(drawn, np.full(tries, row)))
             most[row] = np.abs(outcome.allocation).max(axis=0)
+        for agent in range(self.n_agents):
+            most[:, agent] = np.maximum(
+                most[:, agent], self._sold_at_least_prices(drawn, states, agent)
+            )
         return most.mean(axis=0)
+
+    def _sold_at_least_prices(self, state: State, rounds: int, agent: int) -> Floats:
+        """Return what an agent with several prices trades if it undercuts with all of them.
+
+        Random bids seldom do that, and the more seldom the higher the cap.
+        """
+        bounds = self.bid_bounds
+        prices = bounds.present[agent] & (bounds.kinds == "price")
+        if prices.sum() < 2:
+            return np.zeros(rounds)
+        bids = np.tile(bounds.high, (rounds, 1, 1))
+        bids[:, agent, prices] = bounds.low[agent, prices]
+        return np.abs(self.clear(bids, state).allocation[:, agent])
 
     @cached_property
     def _largest_seen(self) -> tuple[float, float]:

@@ -1,11 +1,12 @@
 """What each agent has at stake: the payoff against which its gain from a deviation is measured.
 
     stake = max(best-response payoff − payoff of staying out, floor)
-    floor = 1% × |mean price paid| × min(the most that the agent can trade, the volume traded)
+    floor = 1% × max(|mean price paid|, 0.01% of the top price)
+               × min(the most that the agent can trade, the volume traded)
 
 A gain over its stake is the relative utility loss of the literature on auctions. The floor keeps
-that ratio finite for an agent who is shut out. It depends on neither the price cap nor the size of
-the others, unless the market has no price to speak of.
+that ratio finite for an agent who is shut out. It falls with the price, so that a high cap hides no
+gain. Where nothing is traded, it is the market's `stake_floor`.
 """
 
 import numpy as np
@@ -16,18 +17,20 @@ from bidgym.errors import InputError
 
 FLOOR_SHARE = 0.01
 """The least stake, as a share of the turnover that an agent could have at the price paid."""
-LEAST_PRICE = 0.001
-"""Below this share of the top price, the price paid gives no scale."""
+LEAST_PRICE = 1e-4
+"""The floor counts the price as at least this share of the top price."""
 LEAST_VOLUME = 1e-6
 """Below this share of the top volume, nothing is traded."""
 
 
-def has_scale(mechanism: Mechanism, price: float, volume: float) -> bool:
-    """Whether the price paid and the volume traded can set the floors."""
-    return (
-        abs(price) >= LEAST_PRICE * mechanism.top_price
-        and volume > LEAST_VOLUME * mechanism.top_volume
-    )
+def is_traded(mechanism: Mechanism, volume: float) -> bool:
+    """Whether a mean volume is more than nothing."""
+    return bool(volume > LEAST_VOLUME * mechanism.top_volume)
+
+
+def least_price(mechanism: Mechanism) -> float:
+    """Return the price below which the floor falls no further."""
+    return LEAST_PRICE * mechanism.top_price
 
 
 def stakes(
@@ -35,10 +38,11 @@ def stakes(
 ) -> tuple[Floats, np.ndarray]:
     """Return each agent's stake, and whether that is its floor."""
     own = best_payoffs - mechanism.outside_payoffs()
-    if not has_scale(mechanism, price, volume):
+    if not is_traded(mechanism, volume):
         floors = np.full(mechanism.n_agents, mechanism.stake_floor)
     else:
-        floors = np.full(mechanism.n_agents, FLOOR_SHARE * abs(price) * volume)
+        unit = FLOOR_SHARE * max(abs(price), least_price(mechanism))
+        floors = np.full(mechanism.n_agents, unit * volume)
         # Finding what each can trade takes many rounds, and matters only to those below this.
         if (own < floors).any():
             most = mechanism._most_traded

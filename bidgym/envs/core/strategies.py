@@ -12,6 +12,9 @@ from bidgym.envs.core.adapters import adapted
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.errors import InputError
 
+_SHORT_ROW = 8
+"""Bids of up to so many fields are copied much faster by the column."""
+
 
 class FixedBid:
     """Always makes the same bid, given in natural units."""
@@ -102,8 +105,14 @@ def draw_bids(
     """Show each strategy what its agent observes, and return checked bids for all."""
     bids = np.empty((rounds, *mechanism.bid_bounds.low.shape))
     for agent, strategy in enumerate(strategies):
-        observations = mechanism.observe(state, agent, rounds)
+        if type(strategy) is FixedBid:
+            observations = np.empty((rounds, 0))
+        else:
+            observations = mechanism.observe(state, agent, rounds)
         own = bids_of(mechanism, agent, strategy, observations, rng)
-        for column in range(own.shape[1]):  # Much faster than copying short rows.
+        if own.shape[1] > _SHORT_ROW:
+            bids[:, agent] = own
+            continue
+        for column in range(own.shape[1]):
             bids[:, agent, column] = own[:, column]
     return mechanism.bid_bounds.check(bids)

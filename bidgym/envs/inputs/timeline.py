@@ -199,3 +199,9 @@ def _look_up(lead: _Clock, other: _Clock, values: Floats) -> tuple[Floats, str]:
     if unused:
         how.append(f"{unused:,} rows had no match, and were dropped")
     return found, "; ".join(how)
+
+
+def row_in_words(times: "pd.Index", row: int) -> str:
+    """Name a row of a series: by its time, or else by its number from 1."""
+    time = times[row % len(times)]
+    return f"{time:%d %b %Y %H:%M}" if hasattr(time, "strftime") else f"row {time + 1}"

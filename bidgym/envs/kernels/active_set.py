@@ -16,7 +16,7 @@ from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.kernels.compiling import compiled
 
 FREE = -1
-"""In `Programme.pins`, a direction that no block holds."""
+"""In `DispatchProblem.pins`, a direction that no block holds."""
 FAILED = -1
 
 _PIVOT = 1e-9
@@ -38,7 +38,7 @@ routine = compiled(error_model="numpy", _nrt=False)
 """Like `helper`, for a function too long to copy into each caller."""
 
 
-class Programme(NamedTuple):
+class DispatchProblem(NamedTuple):
     """The problem and the method's state. Only the first `used` rows and blocks count."""
 
     factors: Floats
@@ -78,12 +78,12 @@ class Programme(NamedTuple):
 
 
 @kernel
-def new_programme(factors: Floats, blocks: int) -> Programme:
+def new_problem(factors: Floats, blocks: int) -> DispatchProblem:
     """Return room for so many blocks, and for one more for each line and each bus."""
     buses, lines = factors.shape
     blocks, rows = blocks + lines + buses, lines + 1
     each = np.zeros((8, blocks))
-    return Programme(
+    return DispatchProblem(
         factors,
         np.zeros(2, np.int64),
         np.zeros(blocks, np.int64),
@@ -112,7 +112,7 @@ def new_programme(factors: Floats, blocks: int) -> Programme:
 
 
 @helper
-def move(lp: Programme, block: int, amount: float) -> None:
+def move(lp: DispatchProblem, block: int, amount: float) -> None:
     """Set a block's amount, and keep the residuals true."""
     change, lp.amounts[block] = amount - lp.amounts[block], amount
     for row in range(lp.used[0]):
@@ -120,7 +120,7 @@ def move(lp: Programme, block: int, amount: float) -> None:
 
 
 @helper
-def price_at(lp: Programme, bus: int) -> float:
+def price_at(lp: DispatchProblem, bus: int) -> float:
     """Return the price at a bus."""
     price = lp.multipliers[0]
     for row in range(1, lp.used[0]):
@@ -129,7 +129,7 @@ def price_at(lp: Programme, bus: int) -> float:
 
 
 @helper
-def worst_line(lp: Programme, slack: float) -> tuple[int, float]:
+def worst_line(lp: DispatchProblem, slack: float) -> tuple[int, float]:
     """Update the flows. Of the lines with no row, return the most overloaded, and by how much.
 
     Lines that are more than `slack` below their limits do not count.
@@ -160,7 +160,7 @@ def worst_line(lp: Programme, slack: float) -> tuple[int, float]:
 
 
 @helper
-def add_line(lp: Programme, line: int) -> None:
+def add_line(lp: DispatchProblem, line: int) -> None:
     """Give a line its row, and a pinned block for its flow."""
     new, flow = lp.used[0], lp.used[1]
     for block in range(flow):
@@ -182,7 +182,7 @@ def add_line(lp: Programme, line: int) -> None:
 
 
 @helper
-def _gradient(lp: Programme, direction: int) -> float:
+def _gradient(lp: DispatchProblem, direction: int) -> float:
     total = 0.0
     for row in range(lp.used[0]):
         total += lp.directions[direction, row] * lp.residuals[row]
@@ -190,7 +190,7 @@ def _gradient(lp: Programme, direction: int) -> float:
 
 
 @helper
-def _any_following(lp: Programme) -> bool:
+def _any_following(lp: DispatchProblem) -> bool:
     count = 0
     for block in range(lp.used[1]):
         count += lp.gives[block] > 0
@@ -198,7 +198,7 @@ def _any_following(lp: Programme) -> bool:
 
 
 @helper
-def _aim(lp: Programme, direction: int) -> None:
+def _aim(lp: DispatchProblem, direction: int) -> None:
     """Make a free direction conjugate to those before it, of length 1, and find its shifts."""
     rows, blocks, shifts = lp.used[0], lp.used[1], lp.shifts
     for block in range(blocks):
@@ -237,7 +237,7 @@ def _aim(lp: Programme, direction: int) -> None:
 
 
 @helper
-def _gap(lp: Programme, block: int, shift: float) -> float:
+def _gap(lp: DispatchProblem, block: int, shift: float) -> float:
     """Return how far a block's price can go the way of `shift` before it starts or stops moving."""
     # Everything is read first, so that the caller's loop has no branches and is vectorised.
     amount, slope, give = lp.amounts[block], lp.slopes[block], lp.gives[block]
@@ -251,7 +251,7 @@ def _gap(lp: Programme, block: int, shift: float) -> float:
 
 @helper
 def _first_stop(
-    lp: Programme, direction: int, step: float, noise: float, bland: bool
+    lp: DispatchProblem, direction: int, step: float, noise: float, bland: bool
 ) -> tuple[int, float]:
     """Return the first block to start or stop moving within `step`, and when.
 
@@ -273,7 +273,7 @@ def _first_stop(
 
 
 @helper
-def _shift(lp: Programme, direction: int, block: int) -> float:
+def _shift(lp: DispatchProblem, direction: int, block: int) -> float:
     shift = 0.0
     for row in range(lp.used[0]):
         shift += lp.directions[direction, row] * lp.matrix[row, block]
@@ -281,7 +281,7 @@ def _shift(lp: Programme, direction: int, block: int) -> float:
 
 
 @helper
-def _pin(lp: Programme, direction: int, block: int) -> None:
+def _pin(lp: DispatchProblem, direction: int, block: int) -> None:
     rows, scale = lp.used[0], 1 / lp.shifts[direction, block]
     for row in range(rows):
         lp.directions[direction, row] *= scale
@@ -294,7 +294,7 @@ def _pin(lp: Programme, direction: int, block: int) -> None:
 
 
 @helper
-def _climb(lp: Programme, direction: int, slack: float, noise: float, bland: bool) -> bool:
+def _climb(lp: DispatchProblem, direction: int, slack: float, noise: float, bland: bool) -> bool:
     """Search the dual function along a free direction. Return whether a block cut that short."""
     _aim(lp, direction)
     gradient = _gradient(lp, direction)
@@ -325,7 +325,7 @@ def _climb(lp: Programme, direction: int, slack: float, noise: float, bland: boo
 
 
 @helper
-def _release(lp: Programme, slack: float, bland: bool) -> bool:
+def _release(lp: DispatchProblem, slack: float, bland: bool) -> bool:
     """Let the pinned blocks meet the rows. If one then breaks a bound, rest it there and free it."""
     worst, most = -1, slack
     for direction in range(lp.used[0]):
@@ -344,7 +344,7 @@ def _release(lp: Programme, slack: float, bland: bool) -> bool:
 
 
 @routine
-def _refactor(lp: Programme) -> None:
+def _refactor(lp: DispatchProblem) -> None:
     """Build the directions anew from the pinned blocks, which clears them of rounding."""
     rows, count = lp.used[0], 0
     for direction in range(rows):
@@ -367,7 +367,7 @@ def _refactor(lp: Programme) -> None:
 
 
 @helper
-def _perturb(lp: Programme, noise: float) -> None:
+def _perturb(lp: DispatchProblem, noise: float) -> None:
     """Move the prices of tied blocks at a bound off their costs, so that the method cannot stall."""
     for block in range(lp.used[1]):
         if lp.slopes[block] == 0 and abs(lp.prices[block] - lp.costs[block]) <= noise:
@@ -379,7 +379,7 @@ def _perturb(lp: Programme, noise: float) -> None:
 
 
 @routine
-def _reprice(lp: Programme) -> None:
+def _reprice(lp: DispatchProblem) -> None:
     """Set the multipliers by the pinned blocks' true costs, and every price by the multipliers."""
     for direction in range(lp.used[0]):
         block = lp.pins[direction]
@@ -392,7 +392,7 @@ def _reprice(lp: Programme) -> None:
 
 
 @helper
-def _price_of(lp: Programme, block: int) -> float:
+def _price_of(lp: DispatchProblem, block: int) -> float:
     price = 0.0
     for row in range(lp.used[0]):
         price += lp.multipliers[row] * lp.matrix[row, block]
@@ -400,7 +400,7 @@ def _price_of(lp: Programme, block: int) -> float:
 
 
 @routine
-def optimise(lp: Programme, slack: float, noise: float, overload: float) -> int:
+def optimise(lp: DispatchProblem, slack: float, noise: float, overload: float) -> int:
     """Return `FAILED`, 1 if the solution's prices may not be unique, or else 0.
 
     Amounts are right to within `slack`, and prices to within `noise`. A line gets its row once it
@@ -443,7 +443,7 @@ def optimise(lp: Programme, slack: float, noise: float, overload: float) -> int:
 
 
 @helper
-def _rows_met(lp: Programme, slack: float) -> bool:
+def _rows_met(lp: DispatchProblem, slack: float) -> bool:
     total = 0.0
     for row in range(lp.used[0]):
         total += abs(lp.residuals[row])
@@ -451,5 +451,5 @@ def _rows_met(lp: Programme, slack: float) -> bool:
 
 
 @helper
-def _at_bound(lp: Programme, block: int, slack: float) -> bool:
+def _at_bound(lp: DispatchProblem, block: int, slack: float) -> bool:
     return min(lp.amounts[block] - lp.lows[block], lp.highs[block] - lp.amounts[block]) <= slack

@@ -16,6 +16,8 @@ from bidgym.envs.kernels import helper, kernel
 
 MOST_BRANCHES = 4096
 """The nodes of branch and bound for one day, after which its best schedule counts as unproved."""
+_WEEK = 168
+"""A "day" of more hours than this gets fewer nodes, and looks ahead only as far as it must."""
 _BISECTIONS = 50
 _CLOSED = 1e-9
 """A branch is closed if it can add no more than this share of the largest turnover in an hour."""
@@ -31,11 +33,12 @@ def best_schedules(prices: Floats, initial: float, terms: Terms) -> tuple[Floats
     days, hours = prices.shape
     best, proved = np.zeros((days, hours)), np.empty(days, np.bool_)
     sales, excess = np.empty(hours), np.empty(hours)
-    branches = np.empty((hours + 2, hours), np.int64)
+    nodes = max(MOST_BRANCHES * min(_WEEK, hours) // hours, 1)
+    branches = np.empty((min(hours, nodes) + 2, hours), np.int64)
     for day in range(days):
         slack = _CLOSED * np.abs(prices[day]).max() * min(terms[1], terms[2])
         branches[0], waiting, most = _EITHER, 1, -np.inf
-        for _ in range(MOST_BRANCHES):
+        for _ in range(nodes):
             waiting -= 1
             sides = branches[waiting]
             profit = _relaxed(prices[day], sides, initial, terms, sales, excess)
@@ -102,8 +105,13 @@ def _drawn(price: float, side: int, value: float, terms: Terms) -> float:
 @helper
 def _held(prices: Floats, sides: Ints, first: int, value: float, terms: Terms) -> float:
     """Return the charge, before the hour `first`, at which its last unit has some value."""
+    # Once the store would have been both full and empty, no later hour matters.
+    last, drawn, least, most = first if len(prices) > _WEEK else len(prices), 0.0, 0.0, 0.0
+    while last < len(prices) and most - least <= terms[2]:
+        drawn += _drawn(prices[last], sides[last], value, terms)
+        last, least, most = last + 1, min(least, drawn), max(most, drawn)
     charge = terms[2] if value < 0 else 0.0
-    for hour in range(len(prices) - 1, first - 1, -1):
+    for hour in range(last - 1, first - 1, -1):
         charge = min(max(charge + _drawn(prices[hour], sides[hour], value, terms), 0.0), terms[2])
     return charge
 

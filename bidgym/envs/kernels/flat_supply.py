@@ -18,6 +18,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _MOST_TURNS = 14
 """Of narrowing. Offers that are tied, or nearly, would never come apart."""
+_MANY_TIED = 32
 
 
 @compiled(**_OPTIONS, _nrt=False, forceinline=True)
@@ -59,6 +60,15 @@ def _price_among_many(
             spare[uint64(inside)], spare[uint64(len(offers) + inside)] = offers[plant], sizes[plant]
             inside += 1
     price = cap if inside == 0 else high
+    # Many offers that are tied, or nearly, are parted as in quickselect.
+    while inside > _MANY_TIED:
+        pivot, supply, kept = spare[inside >> 1], below, 0
+        for one in range(inside):
+            supply += spare[len(offers) + one] if spare[one] <= pivot else 0.0
+        for one in range(inside):
+            spare[kept], spare[len(offers) + kept] = spare[one], spare[len(offers) + one]
+            kept += spare[kept] < pivot if supply >= wanted else spare[kept] > pivot
+        price, below, inside = (pivot, below, kept) if supply >= wanted else (price, supply, kept)
     for one in range(inside):
         total = below
         for other in range(inside):

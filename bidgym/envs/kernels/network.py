@@ -12,10 +12,10 @@ from bidgym.envs.kernels import helper, kernel
 from bidgym.envs.kernels.active_set import (
     FAILED,
     FREE,
-    Programme,
+    DispatchProblem,
     add_line,
     move,
-    new_programme,
+    new_problem,
     optimise,
     price_at,
     routine,
@@ -52,7 +52,7 @@ def clear_network(
     """
     (rounds, offers), blocks = outputs.shape, len(buses)
     prices, shed = np.empty((rounds, len(factors))), np.empty((rounds, blocks - offers))
-    lp = new_programme(factors, blocks)
+    lp = new_problem(factors, blocks)
     kept, demand, firm = np.empty((3, len(lp.costs))), 0.0, 0.0
     lp.buses[:blocks], lp.matrix[0, :blocks] = buses, 1.0
     shed_costs, shed_slopes = lp.costs[offers:], lp.slopes[offers:]
@@ -96,7 +96,7 @@ def clear_network(
 
 
 @helper
-def _start(lp: Programme, price: float) -> None:
+def _start(lp: DispatchProblem, price: float) -> None:
     """Take up the merit order, which has one row and one price."""
     lp.multipliers[0], lp.residuals[0], lp.directions[0, 0], lp.pins[0] = price, 0.0, 1.0, FREE
     for block in range(lp.used[1]):
@@ -110,7 +110,13 @@ def _start(lp: Programme, price: float) -> None:
 
 @helper
 def _redispatch(
-    lp: Programme, prices: Floats, kept: Floats, offers: int, loads: int, slack: float, tie: float
+    lp: DispatchProblem,
+    prices: Floats,
+    kept: Floats,
+    offers: int,
+    loads: int,
+    slack: float,
+    tie: float,
 ) -> bool:
     """Solve a congested round, and return whether that worked. `prices` start as the uniform one."""
     loose = optimise(lp, slack, _NOISE * tie, slack)
@@ -148,13 +154,13 @@ def _redispatch(
 
 
 @helper
-def _is_marginal(lp: Programme, block: int, tie: float) -> bool:
+def _is_marginal(lp: DispatchProblem, block: int, tie: float) -> bool:
     flat = (lp.slopes[block] == 0) & (lp.lows[block] < lp.highs[block])
     return flat & (abs(lp.prices[block] - lp.costs[block]) <= tie)
 
 
 @routine
-def _nearest_prices(lp: Programme, uniform: float, slack: float, tie: float) -> bool:
+def _nearest_prices(lp: DispatchProblem, uniform: float, slack: float, tie: float) -> bool:
     """Move to the prices that support the dispatch and are nearest to `uniform`, in least squares.
 
     That is the dual of the same kind of programme. Each block may move without limit, but only away
@@ -182,7 +188,7 @@ def _nearest_prices(lp: Programme, uniform: float, slack: float, tie: float) -> 
 
 
 @routine
-def _share_ties(lp: Programme, offers: int, loads: int, slack: float) -> bool:
+def _share_ties(lp: DispatchProblem, offers: int, loads: int, slack: float) -> bool:
     """Among the blocks that can still move, shed the least load, and then share pro rata.
 
     As near to pro rata as the lines allow is the least sum of amount² / size.
@@ -207,7 +213,7 @@ def _share_ties(lp: Programme, offers: int, loads: int, slack: float) -> bool:
 
 
 @helper
-def _restart(lp: Programme) -> None:
+def _restart(lp: DispatchProblem) -> None:
     """Keep the amounts, which meet the rows, and set every cost and price to 0."""
     for row in range(lp.used[0]):
         lp.multipliers[row], lp.residuals[row], lp.pins[row] = 0.0, 0.0, FREE

@@ -1,24 +1,21 @@
-"""A firm's best offers against known rivals: those of a monopolist on its residual demand.
+"""Firms' best offers against known rivals: those of a monopolist on its residual demand.
 
 The residual demand is what the rivals leave at each price. It and the firm's marginal cost are both
 made of straight pieces, so profit is a parabola in output wherever two pieces overlap, and the best
-of those parabolas' tops is the exact best response.
+of those parabolas' tops is the exact best response. The supply of all plants is sorted once in each
+round, and each firm looks only at the prices at which it could sell between nothing and all.
 """
 
 import numpy as np
 
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import helper, kernel
-from bidgym.envs.kernels.supply import (
-    ROUNDING,
-    list_corners,
-    offered_below,
-    offered_up_to,
-    supply_at,
-)
+from bidgym.envs.kernels.supply import ROUNDING, list_corners, offered_below, offered_up_to
 
 _HAIR = 1e-10
 """The share of the range of prices by which an offer undercuts."""
+_BELOW, _UP_TO = 0, 1
+"""The rows of a supply curve: what is offered below each price, and at it or below."""
 
 
 @kernel
@@ -30,72 +27,148 @@ def best_offers(
     demand_slope: float,
     floor: float,
     cap: float,
-    own: Ints,
+    firsts: Ints,
     costs: Floats,
+    cost_slopes: Floats,
     pay_as_bid: bool,
-) -> Floats:
-    """Return the ``[rounds, own plants]`` first offers that earn most. See `supply` for the rest.
+) -> tuple[Floats, Floats]:
+    """Return the first offers that earn some firms most, and what they earn. See `supply` for the rest.
 
-    `costs` are those of the `own` plants, which offer the slopes of their costs.
+    Each firm's plants lie between two entries of `firsts`, and offer the slopes of their costs. The
+    offers are ``[rounds, plants of those firms]``, and the profits ``[rounds, firms]``.
     """
-    rounds, plants = starts.shape
-    best, hair = np.empty((rounds, len(own))), _HAIR * (cap - floor)
-    corners, residual, marginal = (
-        np.empty(2 * plants + 2),
-        np.empty((4 * plants + 5, 2)),
-        np.empty((4 * len(own), 2)),
-    )
+    (rounds, plants), firms = starts.shape, len(firsts) - 1
+    best, profits = np.empty((rounds, firsts[-1] - firsts[0])), np.empty((rounds, firms))
+    prices, levels, sizes = np.empty(2 * plants + 2), np.empty(2 * plants), np.empty(plants)
+    total, own, excess = np.empty((2, len(prices))), np.empty((2, len(prices))), prices.copy()
+    residual, marginal = np.empty((4 * plants + 5, 2)), np.empty((4 * plants, 2))
+    # Paid as it bids, a plant also forgoes the triangle under the price, which doubles its slope.
+    steep, hair = cost_slopes * (2.0 if pay_as_bid else 1.0), _HAIR * (cap - floor)
     for row in range(rounds):
-        slope, rivals = (
-            slopes[min(row, len(slopes) - 1)],
-            capacities[min(row, len(capacities) - 1)].copy(),
-        )
-        sizes, rises = rivals[own], slope[own]
-        # Paid as it bids, a plant also forgoes the triangle under the price, which doubles its slope.
-        steep = rises * (2.0 if pay_as_bid else 1.0)
-        rivals[own] = 0.0
-        count = list_corners(starts[row], slope, rivals, cap, corners)
-        corners[count], corners[count + 1] = floor, cap
-        residual[0], steps = (-np.inf, cap), 1
-        for price in np.unique(corners[: count + 2])[::-1]:
-            below, up_to = supply_at(price, starts[row], slope, rivals, cap)
-            wanted = demands[row] - demand_slope * price
-            residual[steps], residual[steps + 1] = (wanted - up_to, price), (wanted - below, price)
-            steps += 2
-        residual[0, 0] = min(residual[1, 0], 0.0)
-        levels = 0
-        for cost in np.unique(corners[: list_corners(costs, steep, sizes, np.inf, corners)]):
-            below, up_to = supply_at(cost, costs, steep, sizes, np.inf)
-            marginal[levels], marginal[levels + 1] = (below, cost), (up_to, cost)
-            levels += 2
-        output, price, cost = _best_point(
-            residual[:steps], marginal[:levels], ROUNDING * demands[row]
-        )
-        left = output - supply_at(cost, costs, steep, sizes, np.inf)[0]
-        for plant in range(len(own)):
-            sure = offered_below(cost, costs[plant], steep[plant], sizes[plant])
-            extra = min(
-                offered_up_to(cost, costs[plant], steep[plant], sizes[plant], np.inf) - sure,
-                max(left, 0.0),
+        start, slope, demand = starts[row], slopes[min(row, len(slopes) - 1)], demands[row]
+        # A plant far larger than demand would drown the others' supply in rounding.
+        largest = 2 * max(demand, demand - demand_slope * floor)
+        for plant in range(plants):
+            sizes[plant] = min(capacities[min(row, len(capacities) - 1), plant], largest)
+        count = list_corners(start, slope, sizes, cap, prices)
+        prices[count], prices[count + 1] = floor, cap
+        count = _sort_distinct(prices[: count + 2])
+        _supply_curve(prices[:count], start, slope, sizes, cap, total)
+        for place in range(count):
+            excess[place] = total[_UP_TO, place] - (demand - demand_slope * prices[place])
+        for firm in range(firms):
+            mine = slice(firsts[firm], firsts[firm + 1])
+            capacity = sizes[mine].sum()
+            low = max(np.searchsorted(excess[:count], -capacity) - 1, 0)
+            high = min(np.searchsorted(excess[:count], capacity) + 2, count)
+            _supply_curve(prices[low:high], start[mine], slope[mine], sizes[mine], cap, own)
+            steps = 1
+            for place in range(high - 1, low - 1, -1):
+                wanted = demand - demand_slope * prices[place]
+                for side in (_UP_TO, _BELOW):
+                    rivals = total[side, place] - own[side, place - low]
+                    residual[steps, 0], residual[steps, 1] = wanted - rivals, prices[place]
+                    steps += 1
+            residual[0, 0], residual[0, 1] = min(residual[1, 0], 0.0), residual[1, 1]
+            corners = list_corners(costs[mine], steep[mine], sizes[mine], np.inf, levels)
+            corners = _sort_distinct(levels[:corners])
+            _supply_curve(levels[:corners], costs[mine], steep[mine], sizes[mine], np.inf, own)
+            for place in range(2 * corners):
+                marginal[place, 0], marginal[place, 1] = (
+                    own[place % 2, place // 2],
+                    levels[place // 2],
+                )
+            profits[row, firm], output, price, cost = _best_point(
+                residual[:steps], marginal[: 2 * corners], ROUNDING * demand
             )
-            made, left = sure + extra, left - extra
-            # A plant that runs in part must be the dearest, or it would share with those that run whole.
-            offer = price - rises[plant] * made - hair * (1 if extra > 0 and left <= 0 else 2)
-            best[row, plant] = max(offer, floor) if output > 0 and made > 0 else cap
-    return best
+            left = output
+            for plant in range(firsts[firm], firsts[firm + 1]):
+                left -= offered_below(cost, costs[plant], steep[plant], sizes[plant])
+            for plant in range(firsts[firm], firsts[firm + 1]):
+                sure = offered_below(cost, costs[plant], steep[plant], sizes[plant])
+                tied = offered_up_to(cost, costs[plant], steep[plant], sizes[plant], np.inf) - sure
+                extra = min(tied, max(left, 0.0))
+                made, left = sure + extra, left - extra
+                # A plant that runs in part must be the dearest, or it would share with those that run whole.
+                hairs = 1 if extra > 0 and left <= ROUNDING * output else 2
+                offer = max(price - cost_slopes[plant] * made - hairs * hair, floor)
+                best[row, plant - firsts[0]] = offer if output > 0 and made > 0 else cap
+    return best, profits
+
+
+@kernel
+def _sort_distinct(values: Floats) -> int:
+    """Put the distinct values first, rising, and return their number."""
+    if len(values) < 2:
+        return len(values)
+    values.sort()
+    count = 1
+    for value in values[1:]:
+        values[count] = value
+        count += value != values[count - 1]
+    return count
 
 
 @helper
-def _best_point(residual: Floats, marginal: Floats, least: float) -> tuple[float, float, float]:
-    """Return the best output, its price and its marginal cost, given both curves as (output, price)."""
-    best, found, spent = 0.0, (0.0, residual[0, 1], -np.inf), 0.0
+def _first_at_least(values: Floats, value: float) -> int:
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) >> 1
+        if values[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def _supply_curve(
+    prices: Floats, starts: Floats, slopes: Floats, sizes: Floats, cap: float, into: Floats
+) -> None:
+    """Write what some plants offer at rising prices, in the rows `_BELOW` and `_UP_TO`."""
+    for place in range(len(prices)):
+        into[_BELOW, place], into[_UP_TO, place] = 0.0, 0.0
+    # First the steps: each plant counts whole from the price at which its offer ends.
+    for plant in range(len(starts)):
+        end = min(starts[plant] + slopes[plant] * sizes[plant], cap)
+        place = _first_at_least(prices, end)
+        if place < len(prices):
+            into[_UP_TO if prices[place] == end else _BELOW, place] += sizes[plant]
+    supply = 0.0
+    for place in range(len(prices)):
+        below = supply + into[_BELOW, place]
+        supply = below + into[_UP_TO, place]
+        into[_BELOW, place], into[_UP_TO, place] = below, supply
+    # Then the ramps that lead up to those steps.
+    for plant in range(len(starts)):
+        if slopes[plant] > 0:
+            end = min(starts[plant] + slopes[plant] * sizes[plant], cap)
+            first = _first_at_least(prices, starts[plant])
+            for place in range(first, len(prices)):
+                if prices[place] > end:
+                    break
+                part = offered_below(prices[place], starts[plant], slopes[plant], sizes[plant])
+                into[_BELOW, place] += part
+                into[_UP_TO, place] += part if prices[place] < end else 0.0
+
+
+@helper
+def _best_point(
+    residual: Floats, marginal: Floats, least: float
+) -> tuple[float, float, float, float]:
+    """Return the best profit, with its output, price and marginal cost. Curves are (output, price)."""
+    found, spent, passed = (0.0, 0.0, residual[0, 1], -np.inf), 0.0, 0
     for piece in range(len(marginal) - 1):
         first, last, cost = marginal[piece, 0], marginal[piece + 1, 0], marginal[piece, 1]
         if last <= first:
             continue
         rise = (marginal[piece + 1, 1] - cost) / (last - first)
-        for part in range(len(residual) - 1):
+        while passed + 2 < len(residual) and residual[passed + 1, 0] <= first:
+            passed += 1
+        for part in range(passed, len(residual) - 1):
             begin, end, top = residual[part, 0], residual[part + 1, 0], residual[part, 1]
+            if begin >= last:
+                break
             low, high = max(first, begin), min(last, end)
             if high - low <= least:
                 continue
@@ -111,7 +184,7 @@ def _best_point(residual: Floats, marginal: Floats, least: float) -> tuple[float
             )
             price, more = top - fall * (output - begin), output - first
             profit = price * output - spent - (cost + rise * more / 2) * more
-            if profit > best:
-                best, found = profit, (output, price, cost + rise * more)
+            if profit > found[0]:
+                found = profit, output, price, cost + rise * more
         spent += (cost + marginal[piece + 1, 1]) / 2 * (last - first)
     return found

@@ -16,6 +16,7 @@ from bidgym.envs.core.fields import Field
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.roster import Agent
 from bidgym.envs.core.settings import Positive, SettingError
+from bidgym.envs.core.traits import TESTED
 from bidgym.envs.inputs.uncertain import Uncertain
 from bidgym.envs.kernels.left_over import profits_on_left_over
 from bidgym.envs.kernels.merit_order import clear_merit_order
@@ -127,8 +128,8 @@ class MeritOrder(DayAhead):
     def _profits_of_tries(
         self, played: Floats, state: State, agent: int, tries: Floats
     ) -> Floats | None:
-        # A subclass may have changed the rule, and among a few bidders clearing is as fast.
-        if self.n_agents <= EXACT_TIES or not type(self).__module__.startswith("bidgym."):
+        # Among a few bidders, clearing is as fast.
+        if self.n_agents <= EXACT_TIES or not self._has_trait(TESTED):
             return None
         slack = self._tolerance * self.demand
         terms = self.demand, slack, self.price_cap, self.penalty, self._pays_as_bid

@@ -16,6 +16,7 @@ from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.roster import Agent
 from bidgym.envs.core.settings import NonNegative, Positive, SettingError
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.inputs.uncertain import Uncertain
 from bidgym.envs.kernels import EQUAL_SUPPLY
 from bidgym.envs.kernels.exchange import clear_exchange
@@ -39,7 +40,7 @@ class Generator(Agent):
 
 
 @register
-class DiscreteBid(Mechanism):
+class DiscreteBid(Mechanism, traits=ALL_TRAITS):
     """Power exchange with prices in whole ticks, and demand that is known or drawn after the bids.
 
     All are paid the lowest bid at which supply meets demand, else the cap. Ties are served in

@@ -10,26 +10,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from bidgym.envs.arrays import Floats, Ints, State, take_rounds
-from bidgym.envs.core.deviations import deviation_payoffs
+from bidgym.envs.arrays import Floats, Ints, State
+from bidgym.envs.core.deviations import in_batches
 from bidgym.envs.core.outcome import Assessment, Outcome
 from bidgym.envs.core.settings import NonNegative
+from bidgym.envs.core.traits import ALL_TRAITS, TESTED
 from bidgym.envs.inputs.distribution import Distribution
 from bidgym.envs.inputs.uncertain import SignedUncertain
 from bidgym.envs.kernels.flat_supply import clear_flat
+from bidgym.envs.kernels.markups import best_markups
 from bidgym.envs.kernels.residual import best_offers
 from bidgym.envs.kernels.supply import clear_supply
 from bidgym.envs.mechanisms.plants import TOTALS, Curves, Dispatch, PlantMarket
 from bidgym.envs.numbers import readable
 from bidgym.envs.plugins.registry import register
 
-_HAIR = 1e-10
-"""The share by which a factor stays to one side of a break point."""
-_TRIES_AT_ONCE = 1 << 14
-
 
 @register
-class Fleet(PlantMarket):
+class Fleet(PlantMarket, traits=ALL_TRAITS):
     """Firms that own plants, under uniform or pay-as-bid prices.
 
     Offers are taken cheapest first, and ties share pro rata. The uniform price is that of the
@@ -62,7 +60,7 @@ class Fleet(PlantMarket):
         return cls(price_cap=100.0, **keys)
 
     def clear(self, bids: Floats, state: State) -> Outcome:
-        if self._firsts is None:
+        if not self._is_flat:
             return super().clear(bids, state)
         bids, rounds = self.bid_bounds.check(bids), len(bids)
         plants = self._firsts, self.bid == "markup", self._costs, self._capacities(state, rounds)
@@ -74,14 +72,25 @@ class Fleet(PlantMarket):
     def best_response(self, bids: Floats, state: State, agent: int) -> Floats | None:
         if not self._has_exact_response(agent):
             return None
-        curves = self._curves(bids, state)
-        if self.bid == "prices":
-            return self._best_prices(curves, state, agent)
-        return self._best_markup(self.bid_bounds.check(bids), curves, state, agent)
+        return self._best_bids(self._curves(bids, state), state, self._firsts[agent : agent + 2])
+
+    def _best_responses(self, bids: Floats, state: State) -> Floats | None:
+        if not self._has_trait(TESTED) or (self.bid == "markup" and not self._is_flat):
+            return None
+        best = np.zeros(bids.shape)
+        found = self._best_bids(self._curves(bids, state), state, self._firsts)
+        best[:, self.bid_bounds.present] = found
+        return best
+
+    def _profit_bounds(self, bids: Floats, state: State) -> Floats | None:
+        """No firm earns more than a monopolist who is free to choose its output at a uniform price."""
+        if not self._has_trait(TESTED):
+            return None
+        return self._as_monopolists(self._curves(bids, state), state, self._firsts, False)[1]
 
     def _has_exact_response(self, agent: int) -> bool:
         if self.bid == "markup":
-            return self._firsts is not None
+            return self._is_flat
         # The cap bends a sloped offer that is paid as bid, and no offer follows a cost past a limit.
         own, dearest = self._owners == agent, self._costs + self._slopes * self._sizes
         bent = self.pricing == "pay-as-bid" and self._slopes[own].any()
@@ -92,17 +101,13 @@ class Fleet(PlantMarket):
         found = super().assess(bids, state)
         if self.bid == "prices":
             return found
-        curves, gains = self._curves(bids, state), np.empty(self.n_agents)
-        profits = self._clear_curves(curves, state).profit.mean(axis=0)
-        for agent in range(self.n_agents):
-            own = self._owners == agent
-            free = Curves(
-                curves.starts.copy(), np.where(own, self._slopes, curves.slopes), curves.capacities
-            )
-            free.starts[:, own] = self._best_prices(free, state, agent)
-            gains[agent] = max(
-                self._clear_curves(free, state).profit[:, agent].mean() - profits[agent], 0
-            )
+        profits, best = np.zeros((2, self.n_agents))
+        for some, met in in_batches(self, bids, state):
+            curves = self._curves(some, met)
+            profits += self._clear_curves(curves, met).profit.sum(axis=0) / len(bids)
+            free = self._as_monopolists(curves, met, self._firsts, self.pricing == "pay-as-bid")
+            best += free[1].sum(axis=0) / len(bids)
+        gains = np.maximum(best - profits, 0.0)
         agent = int(gains.argmax())
         note = (
             f"The gap is that of mark-ups from 1 to {self.max_markup:g}. Free to price each plant, and "
@@ -112,10 +117,8 @@ class Fleet(PlantMarket):
         return replace(found, agents={**found.agents, "free_price_gain": gains}, notes=(note,))
 
     @cached_property
-    def _firsts(self) -> Ints | None:
-        """Where each firm's plants start, and then the fringe; None unless all curves are flat."""
-        flat = not (self.demand_slope or self._slopes.any())
-        return np.cumsum([0, *(len(firm.plants) for firm in self.agents)]) if flat else None
+    def _is_flat(self) -> bool:
+        return not (self.demand_slope or self._slopes.any())
 
     def _demands(self) -> dict[str, Distribution]:
         return {"demand": self.demand}
@@ -131,39 +134,18 @@ class Fleet(PlantMarket):
         demand = self._value("demand", state, rounds)
         return demand, self.demand_slope, self.price_floor, self.price_cap
 
-    def _best_prices(self, curves: Curves, state: State, agent: int) -> Floats:
-        own, terms = np.flatnonzero(self._owners == agent), self._terms(state, len(curves.starts))
-        return best_offers(*curves, *terms, own, self._costs[own], self.pricing == "pay-as-bid")
+    def _best_bids(self, curves: Curves, state: State, firsts: Ints) -> Floats:
+        """Return the best bids of the firms whose plants lie between `firsts`, side by side."""
+        pay_as_bid = self.pricing == "pay-as-bid"
+        if self.bid == "prices":
+            return self._as_monopolists(curves, state, firsts, pay_as_bid)[0]
+        demand, _, floor, cap = self._terms(state, len(curves.starts))
+        firms = firsts, self._costs, pay_as_bid, self.max_markup
+        return best_markups(curves.starts, curves.capacities, demand, floor, cap, *firms)
 
-    def _best_markup(self, bids: Floats, curves: Curves, state: State, agent: int) -> Floats:
-        """Profit is straight between the factors at which an own offer meets a rival's or a limit."""
-        own, rounds = self._owners == agent, len(bids)
-        costs = np.unique(self._costs[own & (self._costs != 0)])
-        limits = np.tile([self.price_floor, self.price_cap], (rounds, 1))
-        meets = (np.hstack([curves.starts[:, ~own], limits])[:, :, None] / costs).reshape(
-            rounds, -1
-        )
-        best, sides = (
-            np.empty((rounds, 1)),
-            [1 - _HAIR, 1, 1 + _HAIR][: 3 if costs.min(initial=1) < 0 else 1],
-        )
-        for some in np.array_split(
-            np.arange(rounds), min(meets.size // _TRIES_AT_ONCE + 1, rounds)
-        ):
-            tries = np.hstack(
-                [
-                    *(meets[some] * side for side in sides),
-                    np.tile([1, self.max_markup], (len(some), 1)),
-                ]
-            )
-            rows, columns = np.nonzero((tries >= 1) & (tries <= self.max_markup))
-            earned = np.full(tries.shape, -np.inf)
-            played = self._profits, bids[some], take_rounds(state, some), agent
-            earned[rows, columns] = deviation_payoffs(
-                *played, tries[rows, columns, None], rows.copy(), 1
-            )[:, 0]
-            best[some] = np.take_along_axis(tries, earned.argmax(axis=1)[:, None], axis=1)
-        return best
-
-    def _profits(self, bids: Floats, state: State) -> Floats:
-        return self.clear(bids, state).profit
+    def _as_monopolists(
+        self, curves: Curves, state: State, firsts: Ints, pay_as_bid: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the best price for each plant of those firms, and each firm's profit from them."""
+        terms = self._terms(state, len(curves.starts))
+        return best_offers(*curves, *terms, firsts, self._costs, self._slopes, pay_as_bid)

@@ -7,15 +7,16 @@ Studies".
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pydantic
 from pydantic import field_validator, model_validator
 
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
-from bidgym.envs.core.outcome import Assessment, Outcome
+from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.core.settings import NonNegative, Number, Positive, SettingError, under
+from bidgym.envs.core.traits import ALL_TRAITS, TESTED
 from bidgym.envs.inputs.distribution import Distribution
 from bidgym.envs.inputs.uncertain import Uncertain, as_distribution
 from bidgym.envs.kernels.network import clear_network
@@ -80,7 +81,7 @@ class _Solved(NamedTuple):
 
 
 @register
-class Nodal(PlantMarket):
+class Nodal(PlantMarket, traits=ALL_TRAITS):
     """Firms that own plants on a DC network, paid their bus's price or their bids.
 
     The operator meets the loads at the least offered cost that the lines allow, and sheds the rest
@@ -104,6 +105,8 @@ class Nodal(PlantMarket):
     """A factor on every line's limit."""
     fringe: tuple[SitedPlant, ...] = ()
     agents: tuple[SitedOwner, ...]
+
+    _assessed_metrics: ClassVar[tuple[str, ...]] = ("congestion_rent",)
 
     @classmethod
     def example(cls) -> Self:
@@ -148,17 +151,6 @@ class Nodal(PlantMarket):
         prices, flows, shares = (one.mean(axis=0) for one in (found.prices, flows, binding))
         return Network(self.buses, prices, self._ends.copy(), flows, self._limits.copy(), shares)
 
-    def assess(self, bids: Floats, state: State) -> Assessment:
-        found = super().assess(bids, state)
-        rents = {
-            f"{prefix}congestion_rent": float(outcome.metrics["congestion_rent"].mean())
-            for prefix, outcome in (
-                ("", self.clear(bids, state)),
-                ("competitive_", self._at_cost(state, len(bids))),
-            )
-        }
-        return replace(found, market={**found.market, **rents})
-
     def input_notes(self) -> tuple[str, ...]:
         must_run = "Unit commitment is not modelled: a plant with a minimum output always runs."
         return (*super().input_notes(), *[must_run] * bool(self._minimums.any()))
@@ -199,7 +191,42 @@ class Nodal(PlantMarket):
         best = offers[order[np.cumsum(np.bincount(rows)) - 1], None]
         return best if self.bid == "prices" else (best / factor).clip(1.0, self.max_markup)
 
+    def _profit_bounds(self, bids: Floats, state: State) -> Floats | None:
+        """No firm earns more than it would save the operator by offering at cost: its VCG payoff.
+
+        The cost of serving the loads without the firm is convex in the firm's output, and prices are
+        its slope, so the firm is never paid more than the cost that its output displaces.
+        """
+        if not self._has_trait(TESTED):
+            return None
+        dearest = self._costs + self._slopes * self._sizes
+        within = (self.price_floor <= self._costs) & (dearest <= self.price_cap)
+        played, rounds = self._curves(bids, state), len(bids)
+        bounds = np.full((rounds, self.n_agents), np.inf)
+        for firm in range(self.n_agents):
+            own = self._owners == firm
+            if within[own].all() and not self._minimums[own].any():
+                starts = np.where(own, self._costs, played.starts)
+                slopes = np.where(own, self._slopes, played.slopes)
+                without = Curves(starts, slopes, np.where(own, 0.0, played.capacities))
+                at_cost = Curves(starts, slopes, played.capacities)
+                bounds[:, firm] = self._least_cost(without, state) - self._least_cost(
+                    at_cost, state
+                )
+        return bounds
+
+    def _least_cost(self, curves: Curves, state: State) -> Floats:
+        """Return the offered cost of the dispatch, with all demand that is not served at its worth."""
+        found = self._solve(curves, state)
+        costs = (found.blocks.starts + found.blocks.slopes * found.amounts / 2) * found.amounts
+        return costs.sum(axis=1) + self.price_cap * found.shed
+
     # Clearing
+
+    @property
+    def _round_size(self) -> int:
+        """A dispatch passes some ten times over the blocks and lines."""
+        return super()._round_size + 10 * (len(self._block_buses) + len(self.lines))
 
     def _dispatch(self, curves: Curves, state: State) -> Dispatch:
         found = self._solve(curves, state)

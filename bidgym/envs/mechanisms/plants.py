@@ -6,15 +6,17 @@ factor on the marginal costs of all its plants. The fringe always offers at cost
 """
 
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pydantic
 from pydantic import model_validator
 
 from bidgym.envs.arrays import Floats, Ints, State, drawn, frozen
+from bidgym.envs.core.deviations import in_batches
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Assessment, Offers, Outcome
@@ -103,6 +105,9 @@ class PlantMarket(Mechanism):
     """Plants of no agent, which always offer at cost."""
     agents: tuple[Owner, ...]
 
+    _assessed_metrics: ClassVar[tuple[str, ...]] = ()
+    """Further metrics that `assess` sets beside their competitive values."""
+
     @abstractmethod
     def _demands(self) -> Mapping[str, Distribution]:
         """Return each demand at a price of 0, by its name in the state."""
@@ -148,6 +153,10 @@ class PlantMarket(Mechanism):
         demands = [one.mean + float(one.shortfall(0.0)) for one in self._demands().values()]
         return min(sum(demands), float(self._sizes[self._owners != FRINGE].sum()))
 
+    @property
+    def _round_size(self) -> int:
+        return max(super()._round_size, len(self._plants))
+
     def truthful_bids(self, observations: Floats, agent: int) -> Floats:
         costs = self._costs[self._owners == agent].clip(self.price_floor, self.price_cap)
         return np.tile(costs if self.bid == "prices" else 1.0, (len(observations), 1))
@@ -190,31 +199,59 @@ class PlantMarket(Mechanism):
         return Offers(self._owners, prices, sizes, demand, self._costs + self._slopes * sizes / 2)
 
     def assess(self, bids: Floats, state: State) -> Assessment:
-        curves, rounds = self._curves(bids, state), len(bids)
-        outcome, at_cost = self._clear_curves(curves, state), self._at_cost(state, rounds)
-        price, benchmark = (_mean_price(one) for one in (outcome, at_cost))
-        market = {"price": price, "competitive_price": benchmark}
-        for name in ("consumer_cost", "dispatch_cost"):
-            market[name] = float(outcome.metrics[name].mean())
-            market[f"competitive_{name}"] = float(at_cost.metrics[name].mean())
-        market["least_cost"] = market.pop("competitive_dispatch_cost")
-        owns = (self._owners[:, None] == np.arange(self.n_agents)).astype(np.float64)
-        others = curves.capacities.sum(axis=1, keepdims=True) - curves.capacities @ owns
-        needed = self._total_demand(state, rounds, self.price_cap)[:, None] * (1 - ROUNDING)
-        pivotal, sold = others < needed, outcome.allocation.sum(axis=0)
-        outputs = self._dispatch(curves, state).outputs
-        margins = curves.starts - self._costs + (curves.slopes - self._slopes) * outputs / 2
+        means: dict[str, Any] = defaultdict(float)
+        series = defaultdict(list)
+        for some, met in in_batches(self, bids, state):
+            for name, values in self._figures(some, met).items():
+                means[name] += values.sum(axis=0) / len(bids)
+                if values.ndim == 1:
+                    series[name].append(values)
+        rounds = {name: np.concatenate(parts) for name, parts in series.items()}
+        prices = {name: rounds.pop(name) for name in ("price", "competitive_price")}
+        market = {
+            name: float(np.average(values, weights=rounds.pop(f"served_at_{name}") + 1e-300))
+            for name, values in prices.items()
+        }
+        market |= {name: float(values.mean()) for name, values in rounds.items()}
         firms = {
-            "competitive_profit": at_cost.profit.mean(axis=0),
-            "offer_above_cost": (margins * outputs).sum(axis=0)
-            @ owns
-            / np.where(sold > 0, sold, np.nan),
-            "pivotal_share": pivotal.mean(axis=0),
+            "competitive_profit": means["competitive_profit"],
+            "offer_above_cost": means["margin"]
+            / np.where(means["sold"] > 0, means["sold"], np.nan),
+            "pivotal_share": means["is_pivotal"],
         }
         if self.times is not None:
             firms["pivotal_intervals"] = np.rint(firms["pivotal_share"] * len(self.times))
-        series = {"price": outcome.price, "competitive_price": at_cost.price}
-        return Assessment(market, firms, series)
+        return Assessment(market, firms, prices)
+
+    def _figures(self, bids: Floats, state: State) -> dict[str, Floats]:
+        """Return what `assess` averages: by round for the market, and by round and firm."""
+        curves, rounds = self._curves(bids, state), len(bids)
+        outcome, at_cost = self._clear_curves(curves, state), self._at_cost(state, rounds)
+        others = curves.capacities.sum(axis=1, keepdims=True) - self._by_firm(curves.capacities)
+        needed = self._total_demand(state, rounds, self.price_cap)[:, None] * (1 - ROUNDING)
+        outputs = self._dispatch(curves, state).outputs
+        margins = curves.starts - self._costs + (curves.slopes - self._slopes) * outputs / 2
+        figures = {
+            "price": outcome.price,
+            "competitive_price": at_cost.price,
+            "served_at_price": outcome.metrics["served"],
+            "served_at_competitive_price": at_cost.metrics["served"],
+            "consumer_cost": outcome.metrics["consumer_cost"],
+            "competitive_consumer_cost": at_cost.metrics["consumer_cost"],
+            "dispatch_cost": outcome.metrics["dispatch_cost"],
+            "least_cost": at_cost.metrics["dispatch_cost"],
+            "competitive_profit": at_cost.profit,
+            "sold": outcome.allocation,
+            "margin": self._by_firm(margins * outputs),
+            "is_pivotal": 1.0 * (others < needed),
+        }
+        for name in self._assessed_metrics:
+            figures |= {name: outcome.metrics[name], f"competitive_{name}": at_cost.metrics[name]}
+        return figures
+
+    def _by_firm(self, values: Floats) -> Floats:
+        """Sum ``[rounds, plants]`` values over each firm's plants."""
+        return np.add.reduceat(values[:, : self._firsts[-1]], self._firsts[:-1], axis=1)
 
     # The plants of all firms in turn, and then the fringe
 
@@ -226,6 +263,11 @@ class PlantMarket(Mechanism):
     def _owners(self) -> Ints:
         seats = [seat for seat, firm in enumerate(self.agents) for _ in firm.plants]
         return np.array(seats + [FRINGE] * len(self.fringe))
+
+    @cached_property
+    def _firsts(self) -> Ints:
+        """Where each firm's plants start, and then the fringe."""
+        return np.cumsum([0, *(len(firm.plants) for firm in self.agents)])
 
     @cached_property
     def _costs(self) -> Floats:
@@ -320,7 +362,3 @@ class PlantMarket(Mechanism):
         if all(self._timeline.span(name)[1] <= 0 for name in self._demands()):
             raise SettingError(("demand",), "is never above 0, so there is nothing to trade")
         return self
-
-
-def _mean_price(outcome: Outcome) -> float:
-    return float(np.average(outcome.price, weights=outcome.metrics["served"] + 1e-300))

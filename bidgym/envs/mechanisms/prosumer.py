@@ -18,6 +18,7 @@ from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.core.roster import Agent
 from bidgym.envs.core.settings import Positive, SettingError
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.plugins.registry import register
 
 
@@ -39,7 +40,7 @@ class Participant(Agent):
 
 
 @register
-class Prosumer(Mechanism):
+class Prosumer(Mechanism, traits=ALL_TRAITS):
     """Prosumer market, in which a bid theta stands for a net purchase of min_demand + theta / price.
 
     The price balances those purchases. One who promises more than `max_supply` delivers only that

@@ -9,6 +9,7 @@ from bidgym.envs.arrays import Floats, Ints, State, drawn
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.settings import NonNegative, SettingError
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.kernels.pro_rata import clear_real_time
 from bidgym.envs.mechanisms.solar import METRICS, SolarMarket
 from bidgym.envs.plugins.registry import register
@@ -75,9 +76,9 @@ class RealTimeMarket(SolarMarket):
         if observations.shape[1] == 0:
             return observations, None
         supply, load = observations[:, :1] * self.sizes.sum(), observations[:, 1:]
-        ceilings = np.tile(self.bid_bounds.high[agent], (len(observations), 1))
-        ceilings[:, 1:] = 1.25 * (1 + self.elasticity) * load
-        return supply / np.maximum(supply + load, 1e-300), ceilings
+        highs = np.tile(self.bid_bounds.high[agent], (len(observations), 1))
+        highs[:, 1:] = 1.25 * (1 + self.elasticity) * load
+        return supply / np.maximum(supply + load, 1e-300), highs
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -111,7 +112,7 @@ class RealTimeMarket(SolarMarket):
 
 
 @register
-class RealTime(RealTimeMarket):
+class RealTime(RealTimeMarket, traits=ALL_TRAITS):
     """Real-time energy market, in which firms bid a price for their whole output."""
 
     name = "realtime"
@@ -122,7 +123,7 @@ class RealTime(RealTimeMarket):
 
 
 @register
-class RealTimeWithholding(RealTimeMarket):
+class RealTimeWithholding(RealTimeMarket, traits=ALL_TRAITS):
     """Real-time energy market, in which firms bid a price and may withhold output.
 
     A quantity above what the firm has in that interval counts as all that it has.

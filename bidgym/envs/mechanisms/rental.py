@@ -11,6 +11,7 @@ from bidgym.envs.arrays import Floats, State, frozen
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.settings import Count, SettingError
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.inputs.distribution import Distribution
 from bidgym.envs.inputs.timeline import Timeline, align
 from bidgym.envs.inputs.uncertain import Uncertain
@@ -28,7 +29,7 @@ class Lessor(Firm):
 
 
 @register
-class Rental(SolarMarket):
+class Rental(SolarMarket, traits=ALL_TRAITS):
     """Rental market, in which firms offer the use of their panels for a period, in blocks.
 
     The price is per unit of panel and interval, and is always that of a submitted block.

@@ -10,6 +10,7 @@ from bidgym.envs.core.fields import Field
 from bidgym.envs.core.mechanism import Strategy
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.strategies import draw_bids
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.kernels.curves import clear_curves
 from bidgym.envs.mechanisms.day_ahead import DayAhead
 from bidgym.envs.numbers import readable
@@ -26,7 +27,7 @@ _HIGH_QUOTES = 0.1
 
 
 @register
-class RUP(DayAhead):
+class RUP(DayAhead, traits=ALL_TRAITS):
     """Regulated uniform price, with suppliers who answer a quoted price with a quantity.
 
     The quote does not depend on what anyone does, so each round poses a price taker's problem. A

@@ -7,6 +7,7 @@ import numpy as np
 from bidgym.envs.arrays import Floats, State
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.outcome import Offers, Outcome
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.kernels.curves import clear_curves
 from bidgym.envs.kernels.interpolation import interpolate
 from bidgym.envs.mechanisms.day_ahead import DayAhead
@@ -17,7 +18,7 @@ MAX_SCALE = 1.5
 
 
 @register
-class RUPStrategic(DayAhead):
+class RUPStrategic(DayAhead, traits=ALL_TRAITS):
     """Regulated uniform price, with suppliers who scale their true supply curves.
 
     A scale of 1 is truthful. The operator clears the scaled curves, so shading moves the price.

@@ -17,6 +17,7 @@ from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.roster import Agent
 from bidgym.envs.core.settings import Positive, SettingError
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.inputs.distribution import Distribution
 from bidgym.envs.inputs.uncertain import Uncertain
 from bidgym.envs.kernels.envelope import clear_envelope
@@ -49,7 +50,7 @@ class Buyer(Agent):
 
 
 @register
-class Shortfall(Mechanism):
+class Shortfall(Mechanism, traits=ALL_TRAITS):
     """Auction of one generator's random output to buyers, with a penalty for shortfall.
 
     The allocation maximises expected welfare at the bids, and each buyer pays what it costs the

@@ -17,6 +17,7 @@ from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.core.roster import Agent
 from bidgym.envs.core.settings import NonNegative, Number, Positive, SettingError, under
+from bidgym.envs.core.traits import ALL_TRAITS, TESTED
 from bidgym.envs.inputs.days import Days, ListOrSeries, as_days
 from bidgym.envs.kernels.arbitrage import Terms, best_schedules
 from bidgym.envs.kernels.storage import TOTALS, clear_day, clear_hour, follow_schedules, next_hour
@@ -51,7 +52,7 @@ class Store(Agent):
         return self
 
 
-class Course(NamedTuple):
+class PlayedDays(NamedTuple):
     """Some days, hour by hour. Prices are ``[days, hours]``, and the rest has the stores between."""
 
     base_prices: Floats
@@ -62,7 +63,7 @@ class Course(NamedTuple):
 
 
 @register
-class Storage(Mechanism):
+class Storage(Mechanism, traits=ALL_TRAITS):
     """Stores trade through a day, at a base price less slope × their net sales.
 
     Each trades as much of its bid as its charge allows. What is left at the day's end is worthless.
@@ -151,17 +152,27 @@ class Storage(Mechanism):
         """Return the best schedule, at the prices that the others' trade leaves."""
         if self.bid == "hourly":
             return None
-        course = self.course(self.bid_bounds.check(bids)[:, None], state)
-        faced = course.prices + self.slope * course.sales[:, agent]
+        return self._best_schedules(self.bid_bounds.check(bids)[:, None], state, agent)
+
+    def _best_plans(self, bids: Floats, start: State, agent: int) -> Floats | None:
+        """No store sees the price or another's charge, so its best policy is its best schedule."""
+        if not self._has_trait(TESTED):
+            return None
+        best = self._best_schedules(bids.swapaxes(0, 1), start, agent)
+        return None if best is None else best.T[:, :, None]
+
+    def _best_schedules(self, bids: Floats, start: State, agent: int) -> Floats | None:
+        days = self.course(bids, start)
+        faced = days.prices + self.slope * days.sales[:, agent]
         terms = self.agents[agent].initial, self._terms(agent, self.slope)
         best, proved = best_schedules(faced, *terms)
         return best if proved.all() else None
 
-    def course(self, bids: Floats, start: State) -> Course:
+    def course(self, bids: Floats, start: State) -> PlayedDays:
         """Return what the ``[days, rounds, agents, fields]`` bids of whole days lead to."""
         sales, charges = self._follow(bids.swapaxes(1, 2).reshape(-1, self.n_agents, self._hours))
         base = np.broadcast_to(self._base_prices(start, len(bids)), (len(bids), self._hours))
-        return Course(base, base - self.slope * sales.sum(axis=1), sales, charges)
+        return PlayedDays(base, base - self.slope * sales.sum(axis=1), sales, charges)
 
     @cached_property
     def top_price(self) -> float:

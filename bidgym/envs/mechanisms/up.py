@@ -1,12 +1,13 @@
 """Uniform pricing: sections 3.1 and B.1 of Zhao, Botterud and Ilic."""
 
 from bidgym.envs.core.fields import Field
+from bidgym.envs.core.traits import ALL_TRAITS
 from bidgym.envs.mechanisms.day_ahead import MeritOrder
 from bidgym.envs.plugins.registry import register
 
 
 @register
-class UP(MeritOrder):
+class UP(MeritOrder, traits=ALL_TRAITS):
     """Uniform price, with quantities offered at price zero.
 
     The price is the cap while supply does not exceed demand, and zero once it does.
@@ -23,7 +24,7 @@ class UP(MeritOrder):
 
 
 @register
-class UPPrice(MeritOrder):
+class UPPrice(MeritOrder, traits=ALL_TRAITS):
     """Uniform price, with bids of a price and a quantity.
 
     All are paid the lowest bid with unserved quantity, else the cap.

@@ -21,7 +21,7 @@ from bidgym.envs.core.strategies import RandomBid, as_strategy, bids_of
 from bidgym.envs.plugins.registry import as_mechanism
 from bidgym.envs.views.keywords import refuse_unknown
 from bidgym.envs.views.series import SeriesWalk
-from bidgym.envs.wrappers.repeated import MAX_ROUNDS, Repeated, require_known_dynamics
+from bidgym.envs.wrappers.repeated import MAX_ROUNDS, Repeated, require_known_dynamics, stage_of
 from bidgym.errors import InputError
 
 Reward = Literal["expected", "realised"]
@@ -64,7 +64,7 @@ class Game:
             require_known_dynamics(self.mechanism)
             keys = {"rounds", "memory", "remember_bids"}
             repeat = self.options.model_dump(include=keys, exclude_defaults=True)
-            stage = getattr(self.mechanism, "stage", self.mechanism)
+            stage = stage_of(self.mechanism)
             if is_dynamic(stage):  # Fewer rounds cut the game short, and do not make another.
                 repeat["rounds"] = max(repeat.get("rounds", 0), stage.episode[0])
             self.mechanism = Repeated.of(stage, **repeat)

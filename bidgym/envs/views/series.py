@@ -7,6 +7,7 @@ import numpy as np
 from bidgym.envs.arrays import Ints
 from bidgym.envs.core.episodes import is_dynamic
 from bidgym.envs.core.mechanism import Mechanism
+from bidgym.envs.wrappers.repeated import stage_of
 from bidgym.errors import InputError
 
 
@@ -21,8 +22,7 @@ class SeriesWalk:
             raise InputError(
                 f'order="sequential" needs a time series, and this {mechanism.name} has none'
             )
-        stage = getattr(mechanism, "stage", mechanism)
-        self._rounds_a_row: int = getattr(stage, "_rounds_a_row", 1)
+        stage, self._rounds_a_row = stage_of(mechanism), mechanism._rounds_a_row
         self._episode = int(stage.episode[0]) if is_dynamic(stage) else 1
         self._stride = min(self._episode // self._rounds_a_row, len(times))
         starts = len(times) // self._stride

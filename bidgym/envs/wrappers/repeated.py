@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -13,11 +13,13 @@ from pydantic import SkipValidation
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.mechanism import Mechanism, Strategy
-from bidgym.envs.core.outcome import Offers, Outcome
+from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.core.settings import Count, NonNegative, SettingError, Settings
 from bidgym.envs.core.strategies import RandomBid, draw_bids
+from bidgym.envs.core.traits import TESTED
 from bidgym.envs.plugins.registry import as_mechanism
 from bidgym.envs.wrappers.subgame import Subgame
+from bidgym.envs.wrappers.wrapper import Wrapper
 from bidgym.errors import InputError
 
 MAX_ROUNDS = 100_000
@@ -68,7 +70,7 @@ class Remembering:
         return self.strategy(observations, rng)
 
 
-class Repeated(Mechanism):
+class Repeated(Wrapper):
     """One round of a repeated market. The last rounds' results are part of its state.
 
     An episode starts after `memory` rounds of random bids, or from one of `histories` if given.
@@ -76,6 +78,7 @@ class Repeated(Mechanism):
     """
 
     name = "repeated"
+    _inner_key: ClassVar[str] = "stage"
 
     stage: SkipValidation[Mechanism]
     """The market that is repeated."""
@@ -98,24 +101,15 @@ class Repeated(Mechanism):
         return cls(stage=stage, repeat=Repeat(**repeat), agents=stage.agents)
 
     @property
-    def top_price(self) -> float:
-        return self.stage.top_price
+    def _inner_seats(self) -> Sequence[int]:
+        return range(self.n_agents)
 
-    @property
-    def top_volume(self) -> float:
-        return self.stage.top_volume
-
-    @property
-    def times(self) -> Any:
-        return self.stage.times if self.histories is None else None
+    def _inner_view(self, observations: Floats) -> Floats:
+        return observations[:, : len(self.stage.observation_bounds)]
 
     @property
     def episode(self) -> tuple[int, float]:
         return self.repeat.rounds, self.repeat.discount
-
-    @property
-    def _is_dynamic(self) -> bool:
-        return self.stage._is_dynamic
 
     @property
     def remembered(self) -> tuple[str, ...]:
@@ -176,30 +170,18 @@ class Repeated(Mechanism):
     def reduce(self, observations: Floats, agent: int) -> tuple[Floats, Floats | None]:
         """A table has room for the past bids or else prices, but not for own results as well."""
         now = len(self.stage.observation_bounds)
-        features, ceilings = self.stage.reduce(observations[:, :now], agent)
+        features, highs = super().reduce(observations, agent)
         bids = observations[:, now + len(self._past_results) :]
         past = bids if self.repeat.remember_bids else observations[:, now :: len(_RESULTS)]
-        return np.hstack([past, features]), ceilings
+        return np.hstack([past, features]), highs
 
-    def truthful_bids(self, observations: Floats, agent: int) -> Floats | None:
-        return self.stage.truthful_bids(
-            observations[:, : len(self.stage.observation_bounds)], agent
-        )
-
-    def outside_payoffs(self) -> Floats:
-        return self.stage.outside_payoffs()
-
-    def clear(self, bids: Floats, state: State) -> Outcome:
-        return self.stage.clear(bids, state)
-
-    def realised_profit(self, bids: Floats, state: State, rng: np.random.Generator) -> Floats:
-        return self.stage.realised_profit(bids, state, rng)
-
-    def best_response(self, bids: Floats, state: State, agent: int) -> Floats | None:
-        return self.stage.best_response(bids, state, agent)
-
-    def offers(self, bids: Floats, state: State) -> Offers:
-        return self.stage.offers(bids, state)
+    def _memory_of(self, bids: Floats, rng: np.random.Generator) -> State:
+        """Return the histories in which ``[histories, agents, fields]`` bids were made in every round."""
+        memory: State = {}
+        for _ in range(self.repeat.memory):
+            outcome = self.stage.clear(bids, self.stage.draw_state(len(bids), rng))
+            memory = self._memory_after(bids, outcome, memory)
+        return memory
 
     @cached_property
     def _past_results(self) -> tuple[str, ...]:
@@ -268,11 +250,16 @@ class Repeated(Mechanism):
         return {**results, **pushed(self._past_bids, owned)}
 
 
+def stage_of(market: Mechanism) -> Mechanism:
+    """Return the market that is repeated, or else the market itself."""
+    return market.stage if isinstance(market, Repeated) else market
+
+
 def require_known_dynamics(market: Mechanism) -> None:
     """Raise an `InputError` unless it is clear how a market's rounds follow each other."""
     kind = type(market)
-    if isinstance(market, Repeated | Subgame):
-        require_known_dynamics(market.stage if isinstance(market, Repeated) else market.whole)
+    if isinstance(market, Wrapper):
+        require_known_dynamics(market._inner)
         plain = Repeated if isinstance(market, Repeated) else Subgame
         for hook in _WRAPPER_HOOKS:
             if getattr(kind, hook, None) is not getattr(plain, hook, None):
@@ -291,8 +278,9 @@ def require_known_dynamics(market: Mechanism) -> None:
                 f"the episode of {kind.__name__} should be a property that gives (rounds, discount), "
                 f"with 1 to {MAX_ROUNDS:,} rounds and a discount from 0 to 1, got {other!r:.60}"
             )
-    # A built-in rule that may be played either way carries nothing on from a single round.
-    if rounds == 1 and not kind.next_state.__module__.startswith("bidgym."):
+    # A tested rule that may be played either way carries nothing on from a single round.
+    owner = next(base for base in kind.__mro__ if "next_state" in vars(base))
+    if rounds == 1 and owner is not Mechanism and TESTED not in vars(owner).get("_traits", ()):
         raise InputError(
             f"{kind.__name__} has its own next_state, but no episode of several rounds; give it a "
             "property episode that returns (rounds, discount)"

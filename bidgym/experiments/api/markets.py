@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bidgym.analytic.verify import solution as theory
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.analytic.verify.solution import Solution
-from bidgym.analytic.verify.verdict import TOLERANCE, Verdict
+from bidgym.analytic.verify.verdict import Verdict
 from bidgym.envs.checks import conformance
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.plugins.registry import INSTALLED, MECHANISMS, as_mechanism, names_code
+from bidgym.envs.wrappers.repeated import stage_of
 from bidgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,14 +37,16 @@ def verify(
     seed: int = 0,
     solution: Solution | None = None,
     budget_seconds: float | None = None,
+    start: Sequence[Any] | None = None,
 ) -> Verdict:
     """Judge, for each agent, a row of bids, a strategy or a stable-baselines3 model.
 
     `mechanism` is a market, a scenario, a name or a file. The gap comes from the clearing function
     alone. Theory only decides between ``equilibrium`` and ``matches theory``; pass `solution` to
     save solving the same market again. In repeated play, this also trains a best responder for
-    each seat. `budget_seconds` is about how long it may spend in the rule; only a slow rule has
-    a budget by default.
+    each seat, and `start` names one more history to test from: a row of bids for each agent, made in
+    all remembered rounds. `budget_seconds` is about how long it may spend in the rule; only a slow
+    rule has a budget by default.
 
     >>> verify("up", [[1.0], [1.0]]).verdict
     'matches theory'
@@ -58,7 +62,8 @@ def verify(
         tolerance=tolerance,
         seed=seed,
         solution=solution,
-        budget_seconds=budget_seconds,
+        budget=judge.verdict_budget(market, budget_seconds),
+        start=start,
     )
 
 
@@ -89,7 +94,7 @@ def _markets(source: "Source", repeated: bool) -> list[Mechanism]:
 def _one_market(source: "Source", repeated: bool) -> Mechanism:
     markets = _markets(source, repeated)
     if len(markets) > 1:
-        names = ", ".join(getattr(one, "stage", one).name for one in markets)
+        names = ", ".join(stage_of(one).name for one in markets)
         raise InputError(
             f"{source} has several mechanisms; pick one of {names} with "
             "bidgym.load_scenario(..., mechanism=...)"

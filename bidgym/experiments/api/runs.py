@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from bidgym.agents.core.learner import Learner
 from bidgym.agents.core.trials import Snapshot
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.analytic.verify.solution import Solution
-from bidgym.analytic.verify.verdict import TOLERANCE
 from bidgym.errors import InputError, suggest
 from bidgym.experiments.folders import REPORT, atomic_folder
 from bidgym.experiments.runs.result import RunResult
@@ -31,8 +31,7 @@ class Run(RunResult):
         if name not in (plots := plots_of(self)):
             raise InputError(f"this run has no plot {name!r}; {suggest(str(name), plots)}")
         draw, _ = plots[name]
-        with self._budget():
-            return draw(self)
+        return draw(self)
 
     def save(self, folder: str | Path = "runs", *, plots: bool = True) -> Path:
         """Write the run, its report and its `plots` to a new folder inside `folder`; return that one."""
@@ -42,8 +41,7 @@ class Run(RunResult):
             write_run(self, draft)
             runs_page([(self, draft)], plots=plots).write(draft / REPORT)
 
-        with self._budget():
-            return atomic_folder(Path(folder), run_name(self.scenario, self.seed), write)
+        return atomic_folder(Path(folder), run_name(self.scenario, self.seed), write)
 
 
 def run(

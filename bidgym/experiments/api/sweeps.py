@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bidgym.analytic.verify.verdict import TOLERANCE
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name

@@ -13,9 +13,10 @@ from typing import Any
 import cloudpickle
 
 from bidgym.agents.core.trials import Snapshot
+from bidgym.analytic.progress import reporting_to
 from bidgym.analytic.verify.solution import Solution, solve
 from bidgym.analytic.verify.verdict import checked_tolerance
-from bidgym.envs.core.budget import DEFAULT_SECONDS, budgeted, cost_in_words, round_seconds
+from bidgym.envs.core.budget import Budget, cost_in_words
 from bidgym.experiments.api.runs import Run, load_run, run
 from bidgym.experiments.cli import terminal
 from bidgym.experiments.cli.pool import Tell, spread
@@ -27,6 +28,15 @@ from bidgym.experiments.scenarios.writing import fingerprint, scenario_files
 from bidgym.experiments.sweeps.engines import cores
 
 CHECKPOINTS = ".checkpoints"
+_UNPICKLABLE = (
+    pickle.PickleError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ImportError,
+    RuntimeError,
+)
+"""What `pickle` raises for an object that it cannot pack or rebuild."""
 
 
 @dataclass(frozen=True)
@@ -96,15 +106,18 @@ class Batch:
         return [finished[number] for number in numbers]
 
     def _do(self, number: int, tell: Tell) -> None:
+        with reporting_to(lambda what, done: tell(Stage(what.lower(), done))):
+            self._train_and_save(number, tell)
+
+    def _train_and_save(self, number: int, tell: Tell) -> None:
         key, seed = self._runs[number]
         scenario, mark = self._scenarios[key], self._path(key, seed, "done")
         if key not in self._solutions:
             tell(Stage("solving"))
-            with budgeted(scenario.learner.budget_seconds):
-                self._solutions[key] = solve(scenario.mechanism)
+            self._solutions[key] = solve(scenario.mechanism, _budget(scenario))
         folder = self._out / mark.read_text(encoding="utf-8") if mark.exists() else None
         if folder and (folder / MANIFEST).exists():
-            result = replace(load_run(folder, trust=True), solution=self._solutions[key])
+            result = replace(_as_trained(folder), solution=self._solutions[key])
             tell(f"already finished, {result.verdict.verdict}")
             return tell(_Finished(folder, result))
         if (checkpoint := self._path(key, seed, "npz")).exists():
@@ -140,7 +153,7 @@ class Batch:
                 known = {id(one): name for name, one in self._known(self._runs[number][0]).items()}
                 packer.persistent_id = lambda one: known.get(id(one))
                 # A user's theory may hold what cannot be pickled.
-                with suppress(Exception):
+                with suppress(*_UNPICKLABLE):
                     packer.dump(news.run)
                     packed = file.getvalue()
                 news = _Finished(news.folder, packed)
@@ -154,9 +167,9 @@ class Batch:
         if news.run is not None:
             unpacker: Any = pickle.Unpickler(io.BytesIO(news.run))
             unpacker.persistent_load = self._known(key).__getitem__
-            with suppress(Exception):
+            with suppress(*_UNPICKLABLE):
                 return unpacker.load()
-        return load_run(news.folder, trust=True)
+        return _as_trained(news.folder)
 
     def _known(self, key: str) -> dict[str, Any]:
         """Return what every process has already, and so need not be sent."""
@@ -173,13 +186,23 @@ def _checked(scenarios: Sequence[Scenario]) -> Sequence[Scenario]:
     return scenarios
 
 
+def _budget(scenario: Scenario) -> Budget:
+    return Budget.of(scenario.game, scenario.learner.budget_seconds)
+
+
+def _as_trained(folder: Path) -> Run:
+    """Open a run of this batch, with the budget that gives it the verdict in its report."""
+    stored = load_run(folder, trust=True)
+    return replace(
+        stored, budget=replace(_budget(stored.scenario), round_seconds=stored.round_seconds)
+    )
+
+
 def _announce_time(scenario: Scenario, runs: int) -> None:
     """Say how long a scenario will take, if its work is fitted to a budget."""
-    seconds = scenario.learner.budget_seconds or DEFAULT_SECONDS
-    with budgeted(scenario.learner.budget_seconds):
-        cost = round_seconds(scenario.mechanism)
-    if cost:
-        each = f" for each of {runs} seeds" * (runs > 1)
+    if (budget := _budget(scenario)).is_limited:
+        seconds, cost = budget.seconds, budget.round_seconds
+        each = f" for each of {runs} seeds" if runs > 1 else ""
         terminal.say(
             f"{scenario.name}: {cost_in_words(cost)}. Expect up to about {seconds:g} s of "
             f"clearing{each}; the work is cut to fit, and --budget sets that time.",

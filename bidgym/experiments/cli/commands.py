@@ -119,6 +119,12 @@ def verify(
     seed: Annotated[
         int | None, typer.Option(min=0, help="Seed the verifier's samples anew.")
     ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            help="In repeated play, also test after rounds of these bids, given as --bids."
+        ),
+    ] = None,
     mechanism: OneMechanism = None,
     budget: Budget = None,
     trust: Trust = False,
@@ -135,18 +141,17 @@ def verify(
         scenario, *more = _load([target], None, mechanism)
         if more:
             raise InputError(f"{target} lists several mechanisms; pick one with --mechanism")
-        verdict = judge.verify(
-            scenario.game, _parse_bids(scenario, bids), **options, budget_seconds=budget
-        )
+        strategies = _parse_bids(scenario, bids)
     elif Path(target).is_dir():
-        stored = replace(read_run(target, trust=trust), **options)
-        if budget is None:
-            verdict = stored.verdict
-        else:
-            options = {"tolerance": stored.tolerance, "seed": stored.seed, "budget_seconds": budget}
-            verdict = judge.verify(stored.scenario.game, stored.strategies, **options)
+        stored = read_run(target, trust=trust)
+        scenario, strategies = stored.scenario, stored.strategies
+        options = {"tolerance": stored.tolerance, "seed": stored.seed, **options}
     else:
         raise InputError(f"{target} is not a run's folder; to judge bids in a scenario, add --bids")
+    if start is not None:
+        options["start"] = _parse_bids(scenario, start, "--start")
+    game = scenario.game
+    verdict = judge.verify(game, strategies, **options, budget=judge.verdict_budget(game, budget))
     if as_json:
         print_json(verdict.to_dict())
     else:
@@ -308,9 +313,9 @@ def _load(
     return [replace(one, learner=one.learner.replace(**limit)) for one in loaded]
 
 
-def _parse_bids(scenario: "Scenario", text: str) -> Any:
+def _parse_bids(scenario: "Scenario", text: str, flag: str = "--bids") -> Any:
     mechanism = scenario.mechanism
-    if mechanism.clears_strategies:
+    if mechanism.clears_strategies and flag == "--bids":
         raise InputError(
             f"{mechanism.name} clears whole strategies, which --bids cannot give; "
             "verify a run's folder, or pass strategies from Python"
@@ -322,5 +327,5 @@ def _parse_bids(scenario: "Scenario", text: str) -> Any:
         spaces = map(mechanism.bid_bounds.of, range(mechanism.n_agents))
         row = ", ".join(dict.fromkeys(f"[{', '.join(own.names)}]" for own in spaces))[:200]
         raise InputError(
-            f"--bids should be JSON, [{row}, ...] with a row for each agent: {error}"
+            f"{flag} should be JSON, [{row}, ...] with a row for each agent: {error}"
         ) from None

@@ -105,7 +105,8 @@ def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
                 one["scenario"], one["seed"], played_price(one),
                 theory_figure(one["theory"], "price"),
                 format_value(one["profits"], 3), theory_figure(one["theory"], "profits", longest=3),
-                f"{one['gap']:.2%} {one.get('gap_kind', '')}".strip(), verdict_text(one["verdict"]),
+                words.gap_text(one) + (" repeated" if "gap_kind" in one else ""),
+                verdict_text(one["verdict"]),
             )
             for one in records
         ),
@@ -146,14 +147,16 @@ def show_verdict(verdict: "Verdict") -> None:
     from bidgym.experiments.reports.assessment import agent_rows, market_rows
 
     record = verdict.to_dict()
-    low, high = verdict.interval
+    low, high = words.deciding(record, "interval")
     interval = f" (95% interval {low:.2%} to {high:.2%})" if high - low >= 5e-5 else ""
-    kind = "one-shot gap" if "gap_kind" in record else "gap"
+    is_repeated = "gap_kind" in record
+    once = f", one-shot gap {verdict.gap:.2%}" if is_repeated else ""
     wanted = theory_figure(record["theory"], "price")
     theory = "" if wanted == format_value(None) else f", theory {wanted}"
     console().print(verdict_text(verdict.verdict))
     say(
-        f"{kind} {verdict.gap:.2%}{interval}, price {played_price(record)}{theory}",
+        f"{words.gap_name(record)} {words.gap_text(record)}{interval}{once}, "
+        f"price {played_price(record)}{theory}",
         words.how_reached(record),
         "",
     )
@@ -166,6 +169,8 @@ def show_verdict(verdict: "Verdict") -> None:
     if "gap" not in frame:
         place = list(frame).index("stake") + 1
         frame.insert(place, "gap", [f"{one:.2%}" for one in record["gaps"]])
+    if is_repeated:
+        frame = frame.rename(columns={name: f"one-shot {name}" for name in ("gain", "gap")})
     show_frame(frame)
     metrics = [format_value(dict(verdict.play.metrics))] if verdict.play.metrics else []
     if "assessment" in record:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bidgym.analytic.verify.assessment import MARKUP
 from bidgym.experiments.formatting import format_value, price_range, span, without_noise
-from bidgym.experiments.reports.words import Record, outcome
+from bidgym.experiments.reports.words import Record, deciding, gap_text, outcome
 
 Row = dict[str, str]
 
@@ -58,12 +58,15 @@ def side_by_side(records: Sequence[Record]) -> list[Row]:
     """Return a row for each figure, and a column for each scenario: the mean over its seeds."""
     rows: dict[str, Row] = {name: {} for name in _LEADING}
     for column, own in by_scenario(records).items():
-        counts, gaps = Counter(map(outcome, own)), [record["gap"] for record in own]
+        counts, ranked = (
+            Counter(map(outcome, own)),
+            sorted(own, key=lambda record: deciding(record, "gap")),
+        )
         told = (f"{name} ({count} of {len(own)})" for name, count in counts.items())
-        once = " (one-shot)" * ("gap_kind" in own[0])
+        kind = " (repeated)" if "gap_kind" in own[0] else ""
         cells = {
             "verdict": ", ".join(told if len(counts) > 1 else counts),
-            "gap": " to ".join(dict.fromkeys(f"{one:.2%}" for one in _ends(gaps))) + once,
+            "gap": " to ".join(dict.fromkeys(map(gap_text, (ranked[0], ranked[-1])))) + kind,
             **_prices(own),
         }
         for name in market_figures(own[0]) if "assessment" in own[0] else ("price",):

@@ -15,7 +15,7 @@ from bidgym.analytic.plots.layout import (
     shown_agents,
 )
 from bidgym.analytic.search.rarity import mixing
-from bidgym.analytic.verify.market_plots import MarketPlot, market_plots
+from bidgym.analytic.verify.market_plots import MarketPlot
 from bidgym.analytic.verify.solution import set_figures
 from bidgym.envs.core.episodes import episodes, is_dynamic
 from bidgym.envs.views.render import plain
@@ -90,7 +90,14 @@ def bids(run: RunResult) -> "Figure":
         profiles[theory_label(run, NEAREST)] = theory.strategies
     title = _title(run, "learned and theoretical bids" if theory else "learned bids")
     rng = np.random.default_rng([run.seed, 4])
-    return plot_bids(run.verdict.mechanism, profiles, title, rng, run.scenario.units.label)
+    return plot_bids(
+        run.verdict.mechanism,
+        profiles,
+        title,
+        rng,
+        run.scenario.units.label,
+        run.verdict.measured.budget,
+    )
 
 
 def deviations(run: RunResult) -> "Figure":
@@ -134,9 +141,7 @@ def plots_of(run: RunResult) -> dict[str, tuple[Callable[[RunResult], "Figure"],
     """Return the plots that suit a run, by the name of their file, each with its caption."""
     verdict = run.verdict
     played = verdict.mechanism, verdict.play.strategies
-    of_market = market_plots(
-        *played, verdict.assessment, verdict.theory_play, theory_label(run, NEAREST)
-    )
+    of_market = verdict._market_plots(theory_label(run, NEAREST))
     plots: dict[str, tuple[Callable[[RunResult], Figure], str]] = {
         name: (partial(_of_market, name, plot), caption)
         for name, (plot, caption) in of_market.items()

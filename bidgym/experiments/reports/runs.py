@@ -34,7 +34,7 @@ _ABOUT_SETS = (
     " Where theory allows a set of outcomes, it is shown as a range, or else as the member nearest "
     "to the play. Such a member is chosen to fit, so it is no prediction."
 )
-_ONE_SHOT = " In repeated play, theory and the gap are those of the market played once."
+_ONE_SHOT = " In repeated play, the gap is that of the repeated game, and theory that of one round."
 
 Runs = Sequence[tuple[RunResult, Path]]
 Image = tuple[Path, str]
@@ -151,11 +151,10 @@ def _details(
 def _images(run: RunResult, folder: Path) -> list[Image]:
     """Draw the plots that the folder lacks, and return them all, the main one first."""
     images = []
-    with run._budget():
-        for name, (plot, caption) in plots_of(run).items():
-            if not (path := folder / f"{name}.png").exists():
-                save_figure(plot(run), path)
-            images.append((path, f"{caption} ({name}.png and {name}.pdf)"))
+    for name, (plot, caption) in plots_of(run).items():
+        if not (path := folder / f"{name}.png").exists():
+            save_figure(plot(run), path)
+        images.append((path, f"{caption} ({name}.png and {name}.pdf)"))
     return images
 
 
@@ -178,11 +177,12 @@ def _known(cell: str) -> str:
 
 
 def _summary(record: words.Record, labels: Sequence[str]) -> dict[str, Any]:
-    theory, (low, high) = record["theory"], record["interval"]
+    theory, (low, high) = record["theory"], words.deciding(record, "interval")
     return {
         **{name: record[name] for name in labels},
         "verdict": Badge(words.outcome(record)),
-        "gap": f"{record['gap']:.2%}",
+        "gap": words.gap_text(record),
+        **({"one-shot gap": f"{record['gap']:.2%}"} if "gap_kind" in record else {}),
         "95% interval": f"{low:.2%} to {high:.2%}" if high - low >= 5e-5 else None,
         "price": played_price(record),
         "theory's price": theory_figure(theory, "price"),
@@ -205,7 +205,8 @@ def _evidence(page: Page, run: RunResult, record: words.Record) -> None:
         for agent, name in enumerate(record["agents"])
     ]
     ranked = sorted(zip(record["gaps"], rows, strict=True), key=lambda pair: -pair[0])
-    page.heading("Who could gain, and by which bid", 3).table(
+    once = " in one round" if "gap_kind" in record else ""
+    page.heading(f"Who could gain{once}, and by which bid", 3).table(
         rows if len(rows) <= 12 else [row for _, row in ranked],
         f"Profits and gains are in {units.money}, prices in {units.price}, and quantities in "
         f"{units.quantity}. A gain is also given as a share of that agent's own stake.",

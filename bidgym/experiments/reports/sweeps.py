@@ -84,13 +84,17 @@ def _verdicts(page: Page, sweep: StoredSweep, runs: Sequence[words.Record]) -> N
 
 def _gainers(page: Page, trained: Sequence[tuple[Entry, words.Record]]) -> None:
     rows = []
-    for entry, run in sorted(trained, key=lambda pair: -pair[1]["gap"]):
-        agent = words.gap_setter(run)
+    for entry, run in sorted(trained, key=lambda pair: -words.deciding(pair[1], "gap")):
+        agent, is_repeated = words.gap_setter(run), "gap_kind" in run
         notes = " ".join(note for note in run["notes"] if not note.startswith("Best deviation"))
         rows.append(
             _labels(entry)
             | {"verdict": Badge(words.outcome(run)), "agent": run["agents"][agent]}
-            | words.best_deviation(run, agent)
+            | ({"repeated gap": words.gap_text(run)} if is_repeated else {})
+            | {
+                f"{name}{' in one round' if is_repeated else ''}": cell
+                for name, cell in words.best_deviation(run, agent).items()
+            }
             | {"notes": notes}
         )
     if rows:

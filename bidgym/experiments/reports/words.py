@@ -8,12 +8,13 @@ from typing import Any
 from bidgym.agents.core.learner import OWN_REWARD
 from bidgym.agents.registry import LEARNERS
 from bidgym.analytic.plots.field_groups import field_groups
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.analytic.verify.verdict import (
     EQUILIBRIUM,
     INCONCLUSIVE,
     MATCHES,
     NOT_EQUILIBRIUM,
-    TOLERANCE,
+    gap_in_words,
 )
 from bidgym.envs.core.fields import Bounds
 from bidgym.envs.numbers import readable
@@ -55,9 +56,27 @@ def outcome(record: Record) -> str:
     return NO_TRADE if idle else record["verdict"]
 
 
+def deciding(record: Record, figure: str) -> Any:
+    """Return the "gap", "interval", "bound" or "method" that a verdict rests on, if it was stored.
+
+    In repeated play those are the repeated game's, and not the one-shot ones.
+    """
+    return record.get(f"repeated_{figure}" if "gap_kind" in record else figure)
+
+
+def gap_name(record: Record) -> str:
+    """Name the gap that decided a verdict."""
+    return "repeated gap" if "gap_kind" in record else "gap"
+
+
+def gap_text(record: Record) -> str:
+    """Return the figure that decided a verdict."""
+    return gap_in_words(deciding(record, "gap"), deciding(record, "bound"), record["verdict"])
+
+
 def in_plain_words(record: Record) -> str:
     """Say in a sentence or two how a run ended."""
-    gap = f"The {'one-shot ' * ('gap_kind' in record)}gap is {record['gap']:.2%}"
+    gap = f"The {gap_name(record)} is {gap_text(record)}"
     return (
         f"The bidders ended {MEANINGS[outcome(record)]}. "
         f"{gap}, against a tolerance of {100 * record['tolerance']:g}%. {how_reached(record)}"
@@ -87,8 +106,7 @@ def methods(records: Sequence[Record]) -> list[str]:
 
 
 def _method(record: Record) -> str:
-    # In repeated play the verdict rests on the responders, and not on the one-shot gap.
-    return record.get("repeated_method" if "gap_kind" in record else "method", "search")
+    return deciding(record, "method") or "search"
 
 
 def about_gaps(records: Sequence[Record]) -> list[str]:

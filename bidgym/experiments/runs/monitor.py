@@ -9,14 +9,13 @@ import numpy as np
 
 from bidgym.agents.core.learner import Feedback
 from bidgym.agents.core.trials import Snapshot
-from bidgym.analytic.verify.dynamic_gap import gap_measure
+from bidgym.analytic.verify.gap import measure_gap
 from bidgym.analytic.verify.play import simulate
-from bidgym.envs.core.budget import QUICK_GAP, round_seconds
+from bidgym.envs.core.budget import Budget
 from bidgym.envs.core.episodes import is_dynamic
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.errors import InputError
 
-_QUICK_ROUNDS = 8192
 _LEAST_SPACING = 3
 """The reports of progress between two tests of `stop_at_gap`, or as many as there are agents."""
 _COSTLY_SPACING = 9
@@ -30,25 +29,25 @@ class Monitor:
         self,
         mechanism: Mechanism,
         seed: int,
+        budget: Budget,
         stop_at_gap: float | None,
         tensorboard: str | Path | None,
         on_snapshot: Callable[[Snapshot], None] | None,
     ) -> None:
-        self.mechanism, self.seed = mechanism, seed
+        self.mechanism, self.seed, self.budget = mechanism, seed, budget
         self.stop_at_gap, self.on_snapshot = stop_at_gap, on_snapshot
         self._log = None if tensorboard is None else _summary_writer(tensorboard)
 
     def __call__(self, number: int, snapshot: Snapshot) -> Feedback:
         mechanism, gap, stop = self.mechanism, np.nan, False
-        measure_gap = gap_measure(mechanism)
         if self._is_due(number) and not mechanism.remembered:
             rng = np.random.default_rng([self.seed, 2, number])
-            play = simulate(mechanism, snapshot.strategies, rng, _QUICK_ROUNDS, QUICK_GAP / 4)
-            gap = measure_gap(mechanism, play, rng, quick=True).value
+            play = simulate(mechanism, snapshot.strategies, rng, budget=self.budget, quick=True)
+            gap = measure_gap(mechanism, play, rng, self.budget, quick=True).value
             # The quick search can miss a deviation, so the full one has the last word on stopping.
             if self.stop_at_gap is not None and gap <= self.stop_at_gap:
-                full = measure_gap(mechanism, play, rng)
-                stop = full.ceiling <= self.stop_at_gap
+                full = measure_gap(mechanism, play, rng, self.budget)
+                stop = full.bound <= self.stop_at_gap
         if self._log is not None:
             self._log.add_scalar("mean reward", float(np.mean(snapshot.rewards)), snapshot.rounds)
             for learner, reward in enumerate(snapshot.rewards):
@@ -65,7 +64,7 @@ class Monitor:
         Play changes fastest at first, so for the curve alone each wait is longer than the last.
         """
         mechanism = self.mechanism
-        is_costly = round_seconds(mechanism) or is_dynamic(mechanism)
+        is_costly = self.budget.is_limited or is_dynamic(mechanism)
         spacing = max(_COSTLY_SPACING if is_costly else _LEAST_SPACING, mechanism.n_agents)
         if self.stop_at_gap is not None:
             return number % spacing == 0

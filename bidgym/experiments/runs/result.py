@@ -1,6 +1,5 @@
 """What training in one scenario with one seed yields."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from bidgym.analytic.plots.notebook import html_summary
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.analytic.verify.solution import Solution
-from bidgym.analytic.verify.verdict import TOLERANCE, Verdict
-from bidgym.envs.core.budget import budgeted
+from bidgym.analytic.verify.verdict import Verdict
+from bidgym.envs.core.budget import Budget
 from bidgym.envs.core.mechanism import Strategy
 from bidgym.experiments.runs.judge import verify
 from bidgym.experiments.scenarios.scenario import Scenario
@@ -39,22 +39,20 @@ class RunResult:
     """What theory says, if it was solved beforehand. `verdict.solution` always has it."""
     round_seconds: float = 0.0
     """The cost of a round by which the work was fitted to a budget, or 0 if there was none."""
+    budget: Budget | None = None
+    """For the verdict. A run that is loaded has none, and so gets its market's default."""
 
     @cached_property
     def verdict(self) -> Verdict:
         """The verifier's judgement. It is always computed, never read from a file."""
-        with self._budget():
-            return verify(
-                self.scenario.game,
-                self.strategies,
-                tolerance=self.tolerance,
-                seed=self.seed,
-                solution=self.solution,
-            )
-
-    def _budget(self) -> AbstractContextManager[None]:
-        """Fit work to the budget and the cost that this run was trained with."""
-        return budgeted(self.scenario.learner.budget_seconds, self.round_seconds or None)
+        return verify(
+            self.scenario.game,
+            self.strategies,
+            tolerance=self.tolerance,
+            seed=self.seed,
+            solution=self.solution,
+            budget=self.budget,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return what was run, and the verdict, in JSON's types."""

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from bidgym.agents.core.checkpoints import read_checkpoint
 from bidgym.agents.core.trials import Snapshot
 from bidgym.agents.seats import Table, equilibrium_seats
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.analytic.verify.solution import Solution, solve
-from bidgym.analytic.verify.verdict import TOLERANCE, checked_tolerance
-from bidgym.envs.core.budget import budgeted
+from bidgym.analytic.verify.verdict import checked_tolerance
 from bidgym.experiments.runs.monitor import Monitor
 from bidgym.experiments.runs.result import RunResult
 from bidgym.experiments.scenarios.scenario import Scenario
@@ -27,12 +28,15 @@ def train(
     """Train, with the options of `bidgym.run`."""
     tolerance, learner = checked_tolerance(tolerance), scenario.learner
     scenario.check()
-    fixed = {}
+    path = Path(checkpoint) if checkpoint else None
+    fixed, budget = (
+        {},
+        learner._budget(scenario.game, read_checkpoint(path) if path and path.exists() else {}),
+    )
     if isinstance(learner, Table) and (seats := equilibrium_seats(learner)):
-        with budgeted(learner.budget_seconds):
-            solution = solution or solve(scenario.mechanism)
+        solution = solution or solve(scenario.mechanism, budget)
         fixed = {seat: solution.strategies[seat] for seat in seats}
-    monitor = Monitor(scenario.game, seed, learner.stop_at_gap, tensorboard, on_snapshot)
+    monitor = Monitor(scenario.game, seed, budget, learner.stop_at_gap, tensorboard, on_snapshot)
     with closing(monitor):
         done = learner.train(
             scenario.game, seed, fixed=fixed, watcher=monitor, checkpoint=checkpoint
@@ -46,4 +50,5 @@ def train(
         tolerance,
         solution,
         done.round_seconds,
+        budget,
     )

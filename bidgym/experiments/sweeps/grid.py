@@ -12,7 +12,8 @@ import numpy as np
 
 from bidgym.agents.core.learner import checked_seed
 from bidgym.agents.registry import make_learner
-from bidgym.analytic.verify.verdict import TOLERANCE, checked_tolerance
+from bidgym.analytic.verify.gap import TOLERANCE
+from bidgym.analytic.verify.verdict import checked_tolerance
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.plugins.registry import mechanism_class
 from bidgym.errors import InputError, blaming

@@ -54,6 +54,11 @@ def sweep_table(sweep: StoredSweep) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def deciding_gaps(table: pd.DataFrame) -> pd.Series:
+    """Return the gap that decided each row's verdict. In repeated play, it is not the one-shot gap."""
+    return table["repeated_gap"].fillna(table["gap"]) if "repeated_gap" in table else table["gap"]
+
+
 def by_setting(table: pd.DataFrame, keys: Sequence[str]) -> list[dict[str, Any]]:
     """Return the headline figures as text, with a row for each setting in place of each seed."""
     labels = [name for name in ("scenario", "learner", *keys) if name in table]
@@ -68,7 +73,7 @@ def by_setting(table: pd.DataFrame, keys: Sequence[str]) -> list[dict[str, Any]]
         if len(done) and "verdict" in table:
             row["equilibria"] = f"{first['equilibria']} of {first['seeds']}"
             row["match theory"] = str((done["verdict"] == MATCHES).sum())
-            row["worst gap"] = f"{done['gap'].max():.2%}"
+            row["worst gap"] = f"{deciding_gaps(done).max():.2%}"
         if len(done) < len(cells):
             row["notes"] = f"{len(cells) - len(done)} of {len(cells)} cell(s) failed."
         row["theory"] = first["theory_kind"] if len(done) else ""

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bidgym import reproduce, verify
-from bidgym.analytic.verify.collusion import Benchmark
+from bidgym.analytic.repeated.collusion import Benchmark
 from bidgym.analytic.verify.play import simulate
 from bidgym.envs import Remembering, Repeated
 from bidgym.experiments.papers.calvano import limit, market

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
-from bidgym.analytic.verify.verdict import TOLERANCE
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.experiments.papers.calvano import market
 from bidgym.experiments.papers.calvano.claims import REPORTED_INDEX
 from bidgym.experiments.papers.calvano.runs import GAPS, ROUNDS_SHOWN, Results

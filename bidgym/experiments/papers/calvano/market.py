@@ -11,6 +11,7 @@ from bidgym.envs.core.fields import Field
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.core.roster import Agent
+from bidgym.envs.core.traits import ALL_TRAITS
 
 QUALITY, COST, DIFFERENTIATION = 2.0, 1.0, 0.25
 DISCOUNT = 0.95
@@ -50,7 +51,7 @@ def index_of(profit: float) -> float:
     return (profit - profit_at(NASH_PRICE)) / (profit_at(MONOPOLY_PRICE) - profit_at(NASH_PRICE))
 
 
-class LogitDuopoly(Mechanism):
+class LogitDuopoly(Mechanism, traits=ALL_TRAITS):
     """One round of that market. Its price is the mean of the two, weighted by sales."""
 
     name = "logit-duopoly"

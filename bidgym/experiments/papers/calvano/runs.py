@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bidgym.analytic.verify.verdict import TOLERANCE
+from bidgym.analytic.verify.gap import TOLERANCE
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.experiments.papers.calvano import limit
 from bidgym.experiments.papers.calvano.learning import DECAY, MOST_ROUNDS, PATIENCE, RATE, q_learn

@@ -13,7 +13,6 @@ from math import prod
 import numpy as np
 
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
-from bidgym.envs.core.budget import VERDICT, affordable
 from bidgym.envs.core.deviations import batch_rounds, clear
 from bidgym.envs.core.fields import Space
 from bidgym.envs.core.mechanism import Strategy
@@ -41,19 +40,24 @@ class Histories:
     """What each move earns at once, as ``[histories, moves]``."""
     following: Ints
     """The history that each move leads to."""
+    prices: Floats
+    volumes: Floats
+    """Of the round after each history, as played."""
     partly_hidden: bool
     """Whether rivals bid differently after histories that look the same to the agent."""
 
 
-def enumerate_histories(game: Repeated, strategies: Sequence[Strategy], agent: int) -> Histories:
-    """Return all that an agent can bring about, or raise `NotEnumerable`."""
+def enumerate_histories(
+    game: Repeated, strategies: Sequence[Strategy], agent: int, allowed: float = np.inf
+) -> Histories:
+    """Return all that an agent can bring about in the `allowed` rounds, or raise `NotEnumerable`."""
     now = _only_state(game)
-    most = min(MOST_MOVES, affordable(game, VERDICT / game.n_agents))
+    most = min(MOST_MOVES, allowed)
     own = _all_bids(game.bid_bounds.of(agent), most)
     moves, first = 1 + len(own), _first_memories(game, now, most)
     known = _Numbering(first, most / moves)
     starts = known.numbers(first)
-    profits, following, seen, answers = [], [], [], []
+    profits, following, seen, rival_bids, results = [], [], [], [], []
     done = 0
     while done < len(known):
         count = min(len(known) - done, max(batch_rounds(game) // moves, 1))
@@ -64,17 +68,20 @@ def enumerate_histories(game: Repeated, strategies: Sequence[Strategy], agent: i
         before = take_rounds(state, np.arange(count).repeat(moves))
         outcome = clear(game, bids, before)
         profits.append(outcome.profit[:, agent].reshape(count, moves))
+        results.append(np.array([outcome.price[::moves], outcome.volume[::moves]]))
         after = known.numbers(game._memory_after(bids, outcome, before))
         following.append(after.reshape(count, moves))
         seen.append(game.observe(state, agent, count))
-        answers.append(np.delete(played, agent, axis=1).reshape(count, -1))
+        rival_bids.append(np.delete(played, agent, axis=1).reshape(count, -1))
         done += count
-    views = np.vstack(seen)
+    views, (prices, volumes) = np.vstack(seen), np.hstack(results)
     return Histories(
         np.bincount(starts, minlength=len(known)) / len(starts),
         np.vstack(profits),
         np.vstack(following),
-        _distinct(np.hstack([views, np.vstack(answers)])) > _distinct(views),
+        prices,
+        volumes,
+        _distinct(np.hstack([views, np.vstack(rival_bids)])) > _distinct(views),
     )
 
 

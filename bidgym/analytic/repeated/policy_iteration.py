@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bidgym.analytic.verify.histories import Histories
+from bidgym.analytic.repeated.histories import Histories
 from bidgym.envs.arrays import Floats, Ints
 
 _ROUNDING = 1e-13
@@ -18,11 +18,8 @@ _NEGLIGIBLE = 1e-18
 """The weight of the rounds that a value leaves out."""
 
 
-def exact_payoffs(histories: Histories, discount: float, weights: Sequence[Floats]) -> Floats:
-    """Return an agent's discounted payoffs per round, as played and at best, as two rows.
-
-    Each column is for episodes that begin in a round of play, drawn by one of `weights`.
-    """
+def exact_values(histories: Histories, discount: float) -> Floats:
+    """Return an agent's discounted payoff per round after each history: as played, and at best."""
     rows = np.arange(len(histories.start))
     policy = np.zeros_like(rows)
     played = best = _values(histories, policy, discount)
@@ -31,7 +28,7 @@ def exact_payoffs(histories: Histories, discount: float, weights: Sequence[Float
         worth = (1 - discount) * histories.profits + discount * best[histories.following]
         better = worth.max(axis=1) > worth[rows, policy] + least
         if not better.any():
-            return np.array([played, np.maximum(best, played)]) @ _visits(histories, weights).T
+            return np.array([played, np.maximum(best, played)])
         policy = np.where(better, worth.argmax(axis=1), policy)
         best = _values(histories, policy, discount)
 
@@ -46,11 +43,22 @@ def _values(histories: Histories, policy: Ints, discount: float) -> Floats:
     return values
 
 
-def _visits(histories: Histories, weights: Sequence[Floats]) -> Floats:
+def visits(histories: Histories, weights: Sequence[Floats]) -> Floats:
     """Return the chance of each history on the path, for each weighting of the rounds."""
     shares = np.array([one / one.sum() for one in weights])
-    chances, visits = histories.start, np.zeros((len(weights), len(histories.start)))
+    chances, found = histories.start, np.zeros((len(weights), len(histories.start)))
     for share in shares.T:
-        visits += share[:, None] * chances
+        found += share[:, None] * chances
         chances = np.bincount(histories.following[:, 0], chances, len(chances)).astype(np.float64)
-    return visits
+    return found
+
+
+def cycles(histories: Histories) -> tuple[Ints, Ints]:
+    """Return the histories that play from some start keeps for ever, and the number of each one's cycle."""
+    ahead, count = histories.following[:, 0], len(histories.start)
+    least, reached = np.arange(count), histories.start > 0
+    for _ in range(count.bit_length()):
+        reached[ahead[reached]] = True
+        least, ahead = np.minimum(least, least[ahead]), ahead[ahead]
+    kept = np.unique(ahead[reached])
+    return kept, np.unique(least[kept], return_inverse=True)[1]

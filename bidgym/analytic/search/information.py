@@ -1,4 +1,7 @@
-"""One agent's decision problem: what it sees, and draws of everything that it does not."""
+"""One agent's decision problem: what it sees, and draws of everything that it does not.
+
+An information set, or set for short, is all the rounds that look the same to the agent.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -26,25 +29,25 @@ _MOST_NUMBERS = 1 << 23
 
 @dataclass(frozen=True)
 class Sample:
-    """For each of several situations, draws of the bids and the unseen state."""
+    """For each of several information sets, draws of the bids and the unseen state."""
 
     mechanism: Mechanism
     agent: int
     bids: Floats
-    """``[situations, draws, agents, fields]``."""
+    """``[sets, draws, agents, fields]``."""
     state: State
-    """With ``situations × draws`` rounds."""
+    """With ``sets × draws`` rounds."""
     weights: Floats | None = None
     """How much each draw counts in `payoffs`, with a mean of 1, if they do not count alike."""
 
     @property
-    def situations(self) -> int:
-        """The number of situations."""
+    def sets(self) -> int:
+        """The number of information sets."""
         return self.bids.shape[0]
 
     @property
     def draws(self) -> int:
-        """The number of draws in each situation."""
+        """The number of draws in each set."""
         return self.bids.shape[1]
 
     def rounds(self) -> Floats:
@@ -58,23 +61,23 @@ class Sample:
 
     @property
     def own_bids(self) -> Floats:
-        """What the agent itself bids, as ``[situations, draws, fields]``."""
+        """What the agent itself bids, as ``[sets, draws, fields]``."""
         return self.space.narrow(self.bids[:, :, self.agent])
 
     def payoff_draws(self, own: Floats | None = None) -> Floats:
-        """Return ``[situations, draws]`` payoffs as played, or of ``[situations, fields]`` bids."""
+        """Return ``[sets, draws]`` payoffs as played, or of ``[sets, fields]`` bids."""
         if own is not None:
-            return self._earned(own, np.arange(self.situations) * self.draws, self.draws)
+            return self._earned(own, np.arange(self.sets) * self.draws, self.draws)
         return self._profits(self.rounds(), self.state)[:, self.agent].reshape(self.bids.shape[:2])
 
     def payoff_draws_of(self, tries: Floats) -> Iterator[Floats]:
-        """Yield `payoff_draws` for each of ``[tries, situations, fields]`` bids."""
+        """Yield `payoff_draws` for each of ``[tries, sets, fields]`` bids."""
         if (earned := self._by_shortcut(tries[:, 0])) is not None:
             return iter(earned[:, None])
         return map(self.payoff_draws, tries)
 
     def payoffs(self, candidates: Floats) -> Floats:
-        """Return the mean payoff of each of ``[situations, candidates, fields]`` own bids."""
+        """Return the mean payoff of each of ``[sets, candidates, fields]`` own bids."""
         own = np.ascontiguousarray(candidates)
         # Searches from several starts often meet, and tries beyond a bound all land on it.
         distinct, places = distinct_rows(own.view(np.uint64))
@@ -96,7 +99,7 @@ class Sample:
         return (totals / self.draws).take(places).reshape(own.shape[:2])
 
     def _by_shortcut(self, tries: Floats) -> Floats | None:
-        if self.situations > 1:
+        if self.sets > 1:
             return None
         wide = self.space.widen(tries)
         return shortcut_profits(self.mechanism, self.bids[0], self.state, self.agent, wide)
@@ -119,32 +122,38 @@ class Sample:
         return clear(self.mechanism, bids, state).profit
 
     def take(self, chosen: Ints) -> "Sample":
-        """Return the ``[situations, draws]`` chosen draws."""
-        return self._rounds(np.arange(self.situations)[:, None] * self.draws + chosen)
+        """Return the ``[sets, draws]`` chosen draws."""
+        return self._rounds(np.arange(self.sets)[:, None] * self.draws + chosen)
 
     def first(self, count: int) -> "Sample":
-        """Return the first few situations."""
-        return self._rounds(
-            np.arange(min(count, self.situations) * self.draws).reshape(-1, self.draws)
-        )
+        """Return the first few sets."""
+        return self._rounds(np.arange(min(count, self.sets) * self.draws).reshape(-1, self.draws))
+
+    def of_sets(self, rows: Ints) -> "Sample":
+        """Return some of the sets."""
+        chosen = self._rounds(rows[:, None] * self.draws + np.arange(self.draws))
+        return replace(chosen, weights=self.weights)
 
     def distinct(self) -> tuple["Sample", Ints]:
-        """Return each situation with the same draws only once, and where each of all went."""
-        parts = [part.reshape(self.situations, -1) for part in (self.bids, *self.state.values())]
+        """Return each set with the same draws only once, and where each of all went."""
+        parts = [part.reshape(self.sets, -1) for part in (self.bids, *self.state.values())]
         if any(part.dtype != np.float64 for part in parts):
-            return self, np.arange(self.situations)
+            return self, np.arange(self.sets)
         firsts, places = distinct_rows(np.concatenate(parts, axis=1).view(np.uint64)[None])
-        # A single situation would be searched as if there were nothing to observe.
+        # A single set would be searched as if there were nothing to observe.
         firsts = np.resize(firsts, max(len(firsts), 2))
-        return self._rounds(firsts[:, None] * self.draws + np.arange(self.draws)), places
+        return self.of_sets(firsts), places
 
     def _rounds(self, rows: Ints) -> "Sample":
         bids = self.bids.reshape(-1, *self.bids.shape[2:]).take(rows, axis=0)
         return Sample(self.mechanism, self.agent, bids, take_rounds(self.state, rows.ravel()))
 
 
-class Situations:
-    """States that an agent may find itself in. A deviation may differ between them, not within."""
+class InformationSets:
+    """Some information sets of one agent. A deviation may differ between them, but not within one.
+
+    Each is given by a state that is `seen` in it, or else drawn.
+    """
 
     def __init__(
         self,
@@ -166,7 +175,7 @@ class Situations:
         self.rng, self._seen = rng, mechanism.draw_state(count, rng) if seen is None else seen
 
     def observations(self) -> Floats:
-        """Return what the agent sees in each situation."""
+        """Return what the agent sees in each set."""
         return self.mechanism.observe(self._seen, self.agent, self.count)
 
     def sample(self, draws: int, strategies: Sequence[Strategy] | None = None) -> Sample:
@@ -183,7 +192,7 @@ class Situations:
     def even_sample(self, draws: int) -> Sample:
         """Return a stratified sample of a larger pool, which is ranked by the rivals' bids.
 
-        This takes most of the noise out of comparing two deviations. In a single situation, rare
+        This takes most of the noise out of comparing two deviations. In a single set, rare
         bids and states get half of the draws, and count for less.
         """
         draws = self._affordable(draws)
@@ -238,6 +247,20 @@ class Situations:
         rows = np.concatenate([np.flatnonzero(~rare)[: draws - few], np.flatnonzero(rare)[:few]])
         weights = np.where(rare[rows], rare.mean() / few, (1 - rare.mean()) / (draws - few))
         return replace(pool.take(rows[None]), weights=weights * draws)
+
+
+class KnownRounds(InformationSets):
+    """Rounds whose whole state and other bids the agent is taken to know."""
+
+    def __init__(
+        self, mechanism: Mechanism, agent: int, bids: Floats, state: State, rng: np.random.Generator
+    ) -> None:
+        super().__init__(mechanism, (), agent, len(bids), rng, state)
+        self._sample = Sample(mechanism, agent, bids[:, None], state)
+
+    def sample(self, draws: int, strategies: Sequence[Strategy] | None = None) -> Sample:
+        """Return the rounds themselves, as one draw each."""
+        return self._sample
 
 
 def _rare(pool: Sample) -> np.ndarray | None:

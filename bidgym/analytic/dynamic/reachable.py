@@ -1,13 +1,13 @@
 """Which states an agent can bring about in each round, and which numbers of them it must track.
 
 A mechanism only says how to draw the next state, so all this is found by trial. A column is one
-number of the state. Within a situation it is
+number of the state. Among the episodes from one information set (see `Starts`), it is
 
 - irrelevant, if shuffling it changes no profit, no bid and no relevant column of the next round;
 - fresh, if chance alone draws it, whatever went before; and else carried.
 
 The keys of a round are its carried columns that are relevant, and the fresh ones that the agent
-sees. A programme over the keys may know more than the agent does, and never less.
+sees. A dynamic programme over the keys may know more than the agent does, and never less.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,15 +22,15 @@ from bidgym.envs.arrays import Floats, Ints, State, take_rounds
 Column = tuple[str, int]
 
 _MOST_COLUMNS = 24
-"""That vary within a situation."""
+"""That vary within a set."""
 _ROWS, _LEAST_ROWS, _MOST_ROWS, _LEAST_EACH = 400_000, 512, 8192, 16
-"""For all rounds together; for one round; and for one situation in it."""
+"""For all rounds together; for one round; and for one set in it."""
 _CHILDREN = 4
 """Of each state: by the bid as played, the lowest bid, the highest, and a random one."""
 _ROUNDING, _TIES = 1e-12, 1e-9
 _CORRELATED = 0.1
 _REDRAWS, _NEAR_SHARE = 1 << 16, 1 / 16
-"""Of a situation's states: those that stand for what is unseen, given what is seen."""
+"""Of a set's states: those that stand for what is unseen, given what is seen."""
 
 
 def read(state: State, columns: Sequence[Column], rows: int) -> Floats:
@@ -51,11 +51,11 @@ def written(state: State, columns: Sequence[Column], values: Floats) -> State:
 
 @dataclass(frozen=True)
 class Layer:
-    """What the survey found of one round."""
+    """The states that can be reached in one round, and the keys among their columns."""
 
     pool: State
-    """States that were reached: `each` of the first situation, then of the second, and so on."""
-    situations: int
+    """States that were reached: `each` of the first set, then of the second, and so on."""
+    sets: int
     each: int
     keys: tuple[Column, ...]
     seen: np.ndarray
@@ -69,20 +69,20 @@ class Layer:
 
     @property
     def reached(self) -> Floats:
-        """The keys of the pool, as ``[situations, each, keys]``."""
-        rows = self.situations * self.each
-        return read(self.pool, self.keys, rows).reshape(self.situations, self.each, -1)
+        """The keys of the pool, as ``[sets, each, keys]``."""
+        rows = self.sets * self.each
+        return read(self.pool, self.keys, rows).reshape(self.sets, self.each, -1)
 
     def states(self, owners: Ints, keys: Floats, draws: int, rng: np.random.Generator) -> State:
         """Return so many states for each row of keys. Their other columns are drawn."""
         pool, each = self.pool, self.each
         if self.redraw:
-            each = max(_REDRAWS // self.situations, each)
+            each = max(_REDRAWS // self.sets, each)
             pool = self.redraw(each, rng)
         rows = owners[:, None] * each + rng.integers(each, size=(len(keys), draws))
         if self.signals.any():
-            signals = read(pool, self.keys, self.situations * each)[:, self.signals]
-            known = np.arange(self.situations).repeat(each), signals
+            signals = read(pool, self.keys, self.sets * each)[:, self.signals]
+            known = np.arange(self.sets).repeat(each), signals
             count = max(min(int(_NEAR_SHARE * each), draws), 2)
             near = nearest(*known, owners, keys[:, self.signals], count)
             rows = near[:, np.arange(draws) % count]
@@ -90,25 +90,25 @@ class Layer:
 
 
 def nearest(owners: Ints, points: Floats, askers: Ints, asked: Floats, count: int) -> Ints:
-    """Return for each asked point so many of the nearest points of its own situation."""
+    """Return for each asked point so many of the nearest points of its own set."""
     from scipy.spatial import KDTree
 
     scale, rng = np.maximum(np.ptp(points, axis=0), 1e-300), np.random.default_rng(0)
 
-    def placed(situations: Ints, values: Floats) -> Floats:
+    def placed(sets: Ints, values: Floats) -> Floats:
         # The last coordinate breaks ties at random.
         lots = _TIES * rng.random(len(values))
-        return np.column_stack([1e3 * situations, values / scale, lots])
+        return np.column_stack([1e3 * sets, values / scale, lots])
 
     return np.asarray(KDTree(placed(owners, points)).query(placed(askers, asked), count)[1])
 
 
-def survey(
+def reachable_layers(
     problem: Problem, starts: Starts, rng: np.random.Generator, quick: bool = False
 ) -> list[Layer] | None:
     """Return a layer for each round, or None if no grid can hold what varies.
 
-    A `quick` survey tries few states, and may overlook what matters only in rare ones.
+    A `quick` search tries few states, and may overlook what matters only in rare ones.
     """
     rows = int(np.clip(_ROWS // problem.length, _LEAST_ROWS, _LEAST_ROWS if quick else _MOST_ROWS))
     explorer = _Explorer(problem, len(starts), max(rows // len(starts), _LEAST_EACH), rng)
@@ -128,17 +128,15 @@ def survey(
 
 
 class _Explorer:
-    def __init__(
-        self, problem: Problem, situations: int, each: int, rng: np.random.Generator
-    ) -> None:
-        self.problem, self.situations, self.each, self.rng = problem, situations, each, rng
-        self.rows = situations * each
+    def __init__(self, problem: Problem, sets: int, each: int, rng: np.random.Generator) -> None:
+        self.problem, self.sets, self.each, self.rng = problem, sets, each, rng
+        self.rows = sets * each
 
     def varying(self, state: State, each: int) -> list[Column]:
-        """Return the columns that take several values in one situation."""
+        """Return the columns that take several values in one set."""
         found = []
         for name, part in state.items():
-            values = part.reshape(self.situations, each, -1).astype(np.float64, copy=False)
+            values = part.reshape(self.sets, each, -1).astype(np.float64, copy=False)
             varies = ~_agree(values, values[:, :1]).all(axis=(0, 1))
             found += [(name, index) for index in np.flatnonzero(varies).tolist()]
         return found
@@ -168,14 +166,14 @@ class _Explorer:
         shocks = np.subtract(values, again, out=np.zeros_like(values), where=finite)
         shocks /= np.maximum(np.linalg.norm(shocks, axis=0), 1e-300)
         fresh &= (np.abs(shocks.T @ shocks[:, ~fresh]) < _CORRELATED).all(axis=1)
-        kept = self._chosen(values[:, ~fresh].reshape(self.situations, each, -1))
+        kept = self._chosen(values[:, ~fresh].reshape(self.sets, each, -1))
         return take_rounds(children, kept), [
             one for one, new in zip(columns, fresh, strict=True) if new
         ]
 
     def redraw(self, before: State, each: int, rng: np.random.Generator) -> State:
-        """Return so many states in each situation, which follow those of the round before."""
-        firsts = np.arange(self.situations).repeat(each) * self.each
+        """Return so many states in each set, which follow those of the round before."""
+        firsts = np.arange(self.sets).repeat(each) * self.each
         state = take_rounds(before, firsts + rng.integers(self.each, size=len(firsts)))
         first, second = rng.integers(2**63, size=2).tolist()
         return self.problem.step(self.problem.bids(state, len(firsts), first), state, second)
@@ -220,7 +218,7 @@ class _Explorer:
         is_random = bool(unseen) or _differ(effects(pool), effects(pool, 1))
         layer = Layer(
             pool,
-            self.situations,
+            self.sets,
             self.each,
             tuple(keys),
             seen,
@@ -243,14 +241,14 @@ class _Explorer:
 
     def _chosen(self, carried: Floats) -> Ints:
         """Keep a quarter of the pool on the path of play, the extremes, and others at random."""
-        on_path = np.tile(np.arange(self.each // 4) * _CHILDREN, (self.situations, 1))
+        on_path = np.tile(np.arange(self.each // 4) * _CHILDREN, (self.sets, 1))
         ends = np.stack([carried.argmin(axis=1), carried.argmax(axis=1)], axis=2)
-        others = self.rng.integers(self.each * _CHILDREN, size=(self.situations, self.each))
-        places = np.hstack([on_path, ends.reshape(self.situations, -1), others])[:, : self.each]
-        return (np.arange(self.situations)[:, None] * self.each * _CHILDREN + places).ravel()
+        others = self.rng.integers(self.each * _CHILDREN, size=(self.sets, self.each))
+        places = np.hstack([on_path, ends.reshape(self.sets, -1), others])[:, : self.each]
+        return (np.arange(self.sets)[:, None] * self.each * _CHILDREN + places).ravel()
 
     def _shuffled(self, each: int) -> Ints:
-        rows = np.arange(self.situations * each).reshape(self.situations, each)
+        rows = np.arange(self.sets * each).reshape(self.sets, each)
         return self.rng.permuted(rows, axis=1).ravel()
 
     def _random_bids(self, rows: int) -> Floats:

@@ -10,8 +10,6 @@ from itertools import islice
 
 import numpy as np
 
-from bidgym.analytic.verify.gap import measure_gap
-from bidgym.analytic.verify.play import simulate
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.core.deviations import clear
 from bidgym.envs.core.episodes import episodes
@@ -25,14 +23,14 @@ _STAGES = ((4, 256), (32, 16), (256, 1))
 """The draws on which histories are ranked, and how many of them then stay."""
 _TRIES = 16
 """The random bids that stand in for a best response while histories are ranked."""
-_STRETCH = 1.5
+_WIDENING = 1.5
 """Random bids are drawn from a range so much too wide, which puts a third of them on a bound."""
 
 
-def best_after_deviating(
+def most_rewarding_history(
     game: Repeated, strategies: Sequence[Strategy], agent: int, rng: np.random.Generator
-) -> float | None:
-    """Return an agent's best one-shot payoff after the history that suits it best.
+) -> Repeated | None:
+    """Return the game that starts after the history in which an agent's best round pays most.
 
     Return None if no history changes its rivals' bids.
     """
@@ -40,16 +38,13 @@ def best_after_deviating(
     if not _rivals_react(game, strategies, agent, histories, rng):
         return None
     for draws, kept in _STAGES:
-        promise = _promise(game, strategies, agent, histories, draws, rng)
-        histories = take_rounds(histories, np.argsort(-promise)[:kept])
-    after = starting_from(game, [histories])
-    play = simulate(after, strategies, rng)
-    measured = measure_gap(after, play, rng, leaders=[agent] * game.n_agents)
-    return float(play.payoffs[agent] + measured.low[agent])
+        payoffs = _rough_best_payoffs(game, strategies, agent, histories, draws, rng)
+        histories = take_rounds(histories, np.argsort(-payoffs)[:kept])
+    return starting_from(game, [histories])
 
 
 def _random_bids(game: Repeated, agent: int, count: int, rng: np.random.Generator) -> Floats:
-    unit = rng.uniform(-_STRETCH, _STRETCH, (count, len(game.bid_bounds)))
+    unit = rng.uniform(-_WIDENING, _WIDENING, (count, len(game.bid_bounds)))
     return game.bid_bounds.from_unit(unit, agent)
 
 
@@ -86,7 +81,7 @@ def _rivals_react(
     return bool(np.delete(one != other, agent, axis=1).any())
 
 
-def _promise(
+def _rough_best_payoffs(
     game: Repeated,
     strategies: Sequence[Strategy],
     agent: int,

@@ -1,4 +1,4 @@
-"""Where nothing is left to chance, a policy is a list of bids: one wide bid for the usual search."""
+"""Where nothing is left to chance, a policy is an open-loop list of bids: one wide bid to search."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import SkipValidation
 
 from bidgym.analytic.dynamic.problem import Problem, Rule
-from bidgym.analytic.search.best_response import best_reply
-from bidgym.analytic.search.budgets import KNOWN
-from bidgym.analytic.search.situations import Situations
+from bidgym.analytic.search.best_response import best_bids
+from bidgym.analytic.search.information import InformationSets
+from bidgym.analytic.search.plans import KNOWN
 from bidgym.envs.arrays import Floats, State, take_rounds
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.mechanism import Mechanism
@@ -55,7 +55,7 @@ class _WholeEpisode(Mechanism):
 def best_plan(
     problem: Problem, start: State, played: Floats, rng: np.random.Generator
 ) -> tuple[Floats, float]:
-    """Search from one start and its ``[rounds, fields]`` bids. Return the best, and its ceiling."""
+    """Search from one start and its ``[rounds, fields]`` bids. Return the best, and its bound."""
     market = _WholeEpisode(problem=problem, start=start, agents=(Agent(),))
-    reply = best_reply(Situations(market, [FixedBid(played.T.ravel())], 0, 1, rng), KNOWN)
-    return reply.bids[0].reshape(-1, problem.length).T, float(reply.ceilings[0])
+    found = best_bids(InformationSets(market, [FixedBid(played.T.ravel())], 0, 1, rng), KNOWN)
+    return found.bids[0].reshape(-1, problem.length).T, float(found.bounds[0])

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import SkipValidation
 
-from bidgym.analytic.search.best_response import best_reply
-from bidgym.analytic.search.budgets import make_plan
+from bidgym.analytic.search.best_response import best_bids
+from bidgym.analytic.search.information import InformationSets
+from bidgym.analytic.search.plans import make_plan, uncertainty_of
 from bidgym.analytic.search.rarity import mixing
-from bidgym.analytic.search.situations import Situations
 from bidgym.envs.arrays import Floats, State
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.mechanism import Mechanism, Strategy
@@ -26,10 +26,12 @@ def joint_maximum(market: Mechanism, start: Sequence[Strategy], rng: np.random.G
         bids = draw_bids(market, start, market.draw_state(rounds, rng), rounds, rng)
         return bids[:, market.bid_bounds.present]
 
-    plan = make_plan(cartel, [together], 0, mixing(cartel, [together]), rng)
-    situations = Situations(cartel, [together], 0, plan.situations, rng)
-    bids = best_reply(situations, plan).bids
-    return float(situations.sample(max(4096 // plan.situations, 1)).payoff_draws(bids).mean())
+    plan = make_plan(
+        cartel, 0, uncertainty_of(cartel, [together], 0, mixing(cartel, [together]), rng)
+    )
+    info = InformationSets(cartel, [together], 0, plan.sets, rng)
+    bids = best_bids(info, plan).bids
+    return float(info.sample(max(4096 // plan.sets, 1)).payoff_draws(bids).mean())
 
 
 class _Cartel(Mechanism):

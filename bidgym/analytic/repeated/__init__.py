@@ -1,0 +1,1 @@
+"""Repeated play: its histories and steady states, exact best responses, and the collusion index."""

@@ -1,0 +1,1 @@
+"""Best-response oracles: each answers a `Question` for one kind of game."""

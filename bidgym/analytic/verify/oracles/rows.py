@@ -1,0 +1,105 @@
+"""The distinct states of a series, and what an agent could gain in each if it knew all.
+
+An agent who knows less gains no more than that, so these gains are upper bounds. They are the "wait
+and see" values of Madansky, "Inequalities for Stochastic Linear Programming Problems".
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bidgym.analytic.dynamic.problem import row_numbers
+from bidgym.analytic.progress import tracked
+from bidgym.analytic.search.best_response import best_bids
+from bidgym.analytic.search.information import KnownRounds
+from bidgym.analytic.search.plans import LINE_SEARCH
+from bidgym.analytic.verify.oracles.walks import SUMMING, Series
+from bidgym.envs.arrays import Floats, Ints, State, take_rounds
+from bidgym.envs.core.deviations import batch_rounds, batches, clear
+
+_FIELDS_AT_ONCE, _MOST_AT_ONCE = 8192, 2048
+"""The states that are searched together hold at most so many of the agent's fields, and are so many."""
+_HINTS = 16
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """An agent's best bid in each distinct state, given the whole state and its rivals' bids."""
+
+    bids: Floats
+    gains: Floats
+    payoffs: Floats
+    """Of those bids."""
+    is_exact: bool
+
+    def hints(self, chances: Floats) -> Floats:
+        """Return the bids of the states that add most to the gain, and of others all over."""
+        order = np.argsort(-self.gains * chances, kind="stable")
+        spread = order[np.linspace(0, len(order) - 1, _HINTS).astype(int)]
+        return np.unique(self.bids[np.append(order[:_HINTS], spread)], axis=0)
+
+
+class Rows:
+    """Some walks through a series, in which equal states count as one."""
+
+    def __init__(self, series: Series, walks: int) -> None:
+        self.series, self.game, rounds = series, series.game, walks * series.length
+        state = series.state
+        if series.state_is_drawn:
+            state = self.game.state_at(np.arange(rounds) % series.length, series.question.rng)
+        parts = [part.reshape(rounds, -1) for part in state.values()]
+        numbers = np.arange(rounds)
+        if all(part.dtype.kind in "biuf" for part in parts):
+            numbers = row_numbers(np.hstack([np.empty((rounds, 0)), *parts]))
+        _, firsts, counts = np.unique(numbers, return_index=True, return_counts=True)
+        self.state, self.chances = take_rounds(state, firsts), counts / rounds
+        self.rows = firsts % series.length
+        """A row of the series in which each state lies."""
+        self._numbers = numbers.reshape(walks, -1)
+
+    def __len__(self) -> int:
+        return len(self.chances)
+
+    def take(self, chosen: Ints) -> State:
+        """Return some of the states."""
+        return take_rounds(self.state, chosen)
+
+    def variance(self, gains: Floats) -> float:
+        """Return the variance of the mean gain that comes from what was drawn beside the series."""
+        if len(self._numbers) == 1:
+            return 0.0
+        return float(gains[self._numbers].var(axis=0, ddof=1).mean() / self._numbers.size)
+
+    def in_groups(self, chosen: Ints, agent: int, most: int = _MOST_AT_ONCE) -> list[Ints]:
+        """Cut some states into the groups that one search can hold."""
+        fields = len(self.game.bid_bounds.of(agent))
+        size = min(most, batch_rounds(self.game), max(_FIELDS_AT_ONCE // fields, 16))
+        return np.array_split(chosen, -(-len(chosen) // size)) if len(chosen) else []
+
+    @cached_property
+    def room(self) -> Floats:
+        """``[states, agents]``: what the mechanism's bounds leave to gain, where no bid is random."""
+        room = np.full((len(self), self.game.n_agents), np.inf)
+        for batch in batches(self.game, len(self)) if not self.series.mixes.any() else ():
+            state = take_rounds(self.state, batch)
+            bids = self.series.bids(state, batch.stop - batch.start)
+            if (bounds := self.game._profit_bounds(bids, state)) is None:
+                break
+            room[batch] = np.maximum(bounds - clear(self.game, bids, state).profit, 0.0)
+        return room
+
+    def hindsight(self, agent: int, chosen: Ints, draws: int = 1) -> Hindsight:
+        """Search the `chosen` states, each against so many draws of the bids. The others gain nothing."""
+        bids = np.zeros((len(self), len(self.game.bid_bounds.of(agent))))
+        (gains, payoffs), is_exact = np.zeros((2, len(self))), True
+        for group in tracked(self.in_groups(chosen, agent) * draws, SUMMING):
+            state = self.take(group)
+            played = self.series.bids(state, len(group))
+            info = KnownRounds(self.game, agent, played, state, self.series.question.rng)
+            found, sample = best_bids(info, LINE_SEARCH), info.sample(1)
+            best = sample.payoff_draws(found.bids)[:, 0]
+            bids[group], is_exact = found.bids, is_exact and found.method.is_exact
+            gains[group] += (best - sample.payoff_draws()[:, 0]).clip(0) / draws
+            payoffs[group] += best / draws
+        return Hindsight(bids, gains, payoffs, is_exact)
