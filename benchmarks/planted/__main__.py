@@ -4,27 +4,40 @@ Exit with 1 if it passes a planted profile, or rejects an equilibrium.
 """
 
 import sys
+import time
+from typing import Any
 
 from benchmarks import workers
 
 MARKETS = {"traders": 140, "blocks": 34, "procurement": 6}
 """Of each family of plug-ins. Each built-in mechanism has 20, which makes 2,200 profiles in all."""
+SERIES = {"fleet-seen": 100, "fleet-unseen": 100, "pocket-seen": 100, "pocket-unseen": 100}
+SERIES |= {"stores-hourly": 50, "stores-schedule": 50}
+"""Markets on a series, with one profile each."""
+
+
+def measure(job: workers.Job) -> dict[str, Any]:
+    """Run the trial of one market."""
+    from benchmarks.planted import profiles, series
+
+    started, trial = time.perf_counter(), series.trial if job[0] in SERIES else profiles.trial
+    return trial(*job) | {"seconds": time.perf_counter() - started}
 
 
 def main() -> None:
     """Print a Markdown row for each family of markets."""
     workers.one_thread()
-    from benchmarks.planted.profiles import FAMILIES, measure
+    from benchmarks.planted.profiles import FAMILIES
 
     parser = workers.parser(__doc__)
-    parser.add_argument("families", nargs="*", default=list(FAMILIES))
+    parser.add_argument("families", nargs="*", default=[*FAMILIES, *SERIES])
     parser.add_argument("--share", type=float, default=1.0, help="of the markets to run")
     parser.add_argument("--first", type=int, default=0, help="the number of the first market")
     options = parser.parse_args()
     jobs = [
         (family, options.first + index)
         for family in options.families
-        for index in range(max(round(options.share * MARKETS.get(family, 20)), 1))
+        for index in range(max(round(options.share * (MARKETS | SERIES).get(family, 20)), 1))
     ]
     rows, wrong = list(workers.results(measure, jobs, options)), 0
     headers = ["markets", "profiles", "passed", "inconclusive", "least share of the gain found"]

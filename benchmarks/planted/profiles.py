@@ -1,6 +1,5 @@
 """Random markets with an equilibrium, and profiles in which one agent is known to gain."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -169,7 +168,7 @@ class _Moved:
         return space.narrow(_toward(self.market, self.agent, bids, self.poor, self.shares))
 
 
-def trial(family: str, index: int, profiles: int) -> dict[str, Any]:
+def trial(family: str, index: int, profiles: int = PROFILES) -> dict[str, Any]:
     """Judge the equilibrium of a family's `index`-th market, and some profiles planted in it."""
     rng = np.random.default_rng([index, *family.encode()])
     planted: list[Planted] = []
@@ -187,9 +186,3 @@ def trial(family: str, index: int, profiles: int) -> dict[str, Any]:
             for verdict, one in zip(verdicts, planted, strict=True)
         ],
     }
-
-
-def measure(job: tuple[Any, ...]) -> dict[str, Any]:
-    """Run the trial of one market, for the benchmark's workers."""
-    started = time.perf_counter()
-    return trial(job[0], job[1], PROFILES) | {"seconds": time.perf_counter() - started}

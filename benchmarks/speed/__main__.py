@@ -12,7 +12,7 @@ from benchmarks.workers import one_thread
 def main() -> None:
     """Exit with 1 if a target is missed."""
     one_thread()
-    from benchmarks.speed import against_peers, alone, waiting
+    from benchmarks.speed import against_peers, alone, large, waiting
 
     def beside_peers(races: Callable[[against_peers.Peer], Iterable[Row]]) -> Iterable[Row]:
         with against_peers.peers(options.peers) as ask:
@@ -23,6 +23,7 @@ def main() -> None:
         "fleet": lambda: beside_peers(against_peers.fleet_races),
         "clearing": alone.clearing,
         "verifying": waiting.many_suppliers,
+        "large": large.verdicts,
         "runs": waiting.whole_runs,
         "limits": alone.limits,
     }

@@ -58,10 +58,15 @@ def model() -> None:
 
 CASES = {case.__name__: case for case in (usual, long, deep, sample, crowd, model)}
 
-if __name__ == "__main__":
-    CASES[sys.argv[1]]()
+
+def peak_megabytes() -> float:
+    """Return the most memory that this process has used."""
     # On Linux, getrusage would count the peak of the process that started this one.
     if (status := Path("/proc/self/status")).exists():
-        print(int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024)
-    else:
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2)
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2
+
+
+if __name__ == "__main__":
+    CASES[sys.argv[1]]()
+    print(peak_megabytes())

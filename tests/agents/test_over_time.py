@@ -12,7 +12,7 @@ from bidgym.agents.core.policies import POLICIES
 from bidgym.agents.core.trials import Trials
 from bidgym.agents.pg.survey import CHANCE, OWN, survey
 from bidgym.envs import Agent, Field, Repeated
-from bidgym.envs.core.budget import TRAINING, affordable, budgeted
+from bidgym.envs.core.budget import TRAINING, Budget
 from bidgym.envs.core.episodes import discounts, episodes
 from bidgym.errors import InputError
 from examples.games.over_time import ForwardThenSpot, Hydro
@@ -104,7 +104,7 @@ def test_a_monopolist_evens_out_its_marginal_revenues(game, early):
 
 def test_each_recurring_case_has_a_table_and_a_new_one_is_played_as_the_nearest():
     game = Days(agents=ALONE)
-    (layout,) = survey(Trials(game, "expected", np.random.default_rng(0)), 2)
+    (layout,) = survey(Trials(game, "expected", np.random.default_rng(0), Budget()), 2)
     assert (len(layout.cases), layout.movers, layout.noisy) == (6, [OWN, CHANCE], False)
     (policy,) = PolicyGradient(dynamic={"episodes": 2048}).train(game).strategies
     seen = np.array([[0, 1, premium, 0.5] for premium in (1, 2, 3, 2.2, 99)])
@@ -162,11 +162,11 @@ def test_a_resume_gives_the_very_same_result(name, settings, tmp_path):
 
 
 @pytest.mark.parametrize("seconds", [0.1, 0.4])
-def test_training_keeps_to_a_budget(seconds):
+def test_training_keeps_to_a_budget(monkeypatch, seconds):
+    monkeypatch.setattr("bidgym.envs.core.scales.measure_cost", lambda _: 2e-6)
     game = Hydro.example()
-    with budgeted(seconds, 2e-6):
-        rounds = PolicyGradient().train(game).curve["rounds"].iloc[-1]
-        assert 0.5 < rounds / affordable(game, TRAINING) < 1.1
+    rounds = PolicyGradient(budget_seconds=seconds).train(game).curve["rounds"].iloc[-1]
+    assert 0.5 < rounds / Budget.of(game, seconds).rounds(TRAINING) < 1.1
 
 
 @pytest.mark.parametrize(

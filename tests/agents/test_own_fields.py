@@ -8,8 +8,9 @@ from bidgym import InputError
 from bidgym.agents import ModelStrategy, make_learner, truthful
 from bidgym.agents.core.scripted import marked_up
 from bidgym.agents.imported.ties import refuse_ties
-from bidgym.agents.responders import responders
+from bidgym.agents.responders import repeated_responders
 from bidgym.envs import Field, MarketEnv, Outcome, Rental, Repeated
+from bidgym.envs.core.budget import Budget
 from bidgym.envs.core.strategies import FixedBid, draw_bids
 from tests.agents.test_family import BRIEF, DEEP
 from tests.toys import Toy, Unlike
@@ -136,7 +137,7 @@ def test_responders_are_few_and_bid_their_own_fields(market, agent, memory, rng,
     monkeypatch.setattr("bidgym.agents.responders._Q_STEPS", 10)
     game, bounds = Repeated.of(market, rounds=3, memory=memory), market.bid_bounds
     strategies = [FixedBid(bounds.of(seat).high) for seat in range(market.n_agents)]
-    found = responders(game, strategies, agent, 0)
+    found = repeated_responders(game, strategies, agent, 0, Budget())[0]
     seen = game.observe(game.draw_state(4, rng), agent, 4)
     assert len(found) < 30
     assert {one(seen, rng).shape for one in found} == {(4, len(bounds.of(agent)))}

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from bidgym.analytic.verify.dynamic_gap import measure_dynamic_gap
 
 from bidgym import solve, verify
 from bidgym.agents import PolicyGradient
-from bidgym.analytic.dynamic.best_policy import CHAIN, GRID, PLANS, TREE
+from bidgym.analytic.responses import Method
+from bidgym.analytic.verify.gap import measure_gap
 from bidgym.analytic.verify.play import simulate
 from bidgym.envs import Agent, Field, Mechanism, Outcome, Repeated
 from bidgym.envs.core.strategies import as_strategies
@@ -60,7 +60,7 @@ def hydro(early):
 
 def test_releasing_all_at_once_forgoes_60_percent():
     verdict = verify(Hydro.example(), [[1.0], [1.0]])
-    assert (verdict.verdict, methods(verdict)) == ("not an equilibrium", {GRID})
+    assert (verdict.verdict, methods(verdict)) == ("not an equilibrium", {Method.GRID})
     assert [*verdict.profits, *verdict.gains, verdict.gap] == pytest.approx([2, 2, 3, 3, 0.6])
     assert verdict.to_dict()["deviations"][0]["bids"] == [[0.0], [1.0]]
     assert "not subgame perfection" in str(verdict)
@@ -117,7 +117,7 @@ class Lock(Game):
 
 def test_finite_games_are_solved_exactly():
     verdict = verify(Lock.of(discount=0.9), [[0]])
-    assert (verdict.method, methods(verdict)) == ("exact", {TREE})
+    assert (verdict.method, methods(verdict)) == ("exact", {Method.TREE})
     assert verdict.gains == pytest.approx([0.5 * 0.9**6])
 
 
@@ -163,7 +163,10 @@ def test_a_markov_decision_process_gets_its_value(seed, slips):
     assert verdict.profits + verdict.gains == pytest.approx(value[0], rel=0.005 if slips else 1e-9)
     optimal = playing(lambda number, place: np.array(best)[number.astype(int), place.astype(int)])
     verdict = verify(game, [optimal])
-    assert (verdict.verdict, methods(verdict)) == ("equilibrium", {CHAIN if slips else TREE})
+    assert (verdict.verdict, methods(verdict)) == (
+        "equilibrium",
+        {Method.CHAIN if slips else Method.TREE},
+    )
 
 
 class Tracking(Game):
@@ -203,11 +206,15 @@ class Tracking(Game):
 
 @pytest.mark.parametrize(
     ("stocks", "noise", "method", "best"),
-    [(1, 0.3, GRID, "equilibrium"), (9, 0.0, PLANS, "equilibrium"), (9, 0.3, None, "inconclusive")],
+    [
+        (1, 0.3, Method.GRID, "equilibrium"),
+        (9, 0.0, Method.OPEN_LOOP, "equilibrium"),
+        (9, 0.3, None, "inconclusive"),
+    ],
 )
 def test_a_regulator_is_told_from_a_timid_one(stocks, noise, method, best, monkeypatch):
     brief = PolicyGradient(dynamic={"sweeps": 2, "episodes": 128})
-    monkeypatch.setattr("bidgym.experiments.runs.dynamic.PolicyGradient", lambda: brief)
+    monkeypatch.setattr("bidgym.agents.responders.PolicyGradient", brief.replace)
     game = Tracking.of(stocks=stocks, noise=noise)
     optimal, timid = (
         verify(game, [game.regulator(share)], budget_seconds=None if method else 2)
@@ -268,7 +275,7 @@ def test_fresh_secrets_of_rivals_are_averaged_over(share, said):
     assert verdict.verdict == said
     found, stake = verdict.measured.responses[0], verdict.stakes[0]
     gap = 1 - 4 * share * (1 - share)
-    assert 0.7 * gap - 0.001 < verdict.gaps[0] < gap + 0.004 and gap < found.ceiling / stake
+    assert 0.7 * gap - 0.001 < verdict.gaps[0] < gap + 0.004 and gap < found.most / stake
 
 
 class Undercutting(Game):
@@ -302,7 +309,9 @@ def measured(game, strategies):
     """Return the first agent's response, found without responders."""
     rng = np.random.default_rng(0)
     play = simulate(game, as_strategies(game, strategies), rng, 20_000)
-    return measure_dynamic_gap(game, play, rng, 0.01, leaders=[0] * game.n_agents).responses[0]
+    return measure_gap(
+        game, play, rng, tolerance=0.01, representatives=[0] * game.n_agents
+    ).responses[0]
 
 
 class Waiting(Game):
@@ -440,7 +449,7 @@ class Rain(Game):
 
 def test_luck_at_a_knot_leaves_no_doubt_about_the_best_policy():
     found = measured(Rain.of(), [Rain.of().solved()])
-    assert not found.knows_more and found.ceiling < 0.005
+    assert "whole carried state" not in found.doubt and found.most < 0.005
 
 
 class Commitment(Game):
@@ -462,11 +471,11 @@ class Commitment(Game):
         return (bids[:, 0, 0] >= 0.4) * (bids[:, 0, 0] * state["price"] - 0.5 * ~state["on"])
 
 
-def test_the_ceiling_covers_a_strategy_that_switches_between_knots():
+def test_the_bound_covers_a_strategy_that_switches_between_knots():
     prices, best, myopic = np.linspace(-1, 2, 30_001), np.zeros(2), np.zeros(2)
     margins = np.maximum(prices, 0.4 * prices) - [[0.5], [0]]
     for _ in range(3):
         best = np.maximum(margins + best[1], best[0]).mean(axis=1)
         myopic = np.where(margins > 0, margins + myopic[1], myopic[0]).mean(axis=1)
     found = measured(Commitment.of(), [playing(lambda on, price: 1.0 * (price > (1 - on) / 2))])
-    assert found.gain - found.margin < best[0] - myopic[0] < 1.1 * found.ceiling
+    assert found.gain - found.below < best[0] - myopic[0] < 1.1 * found.most

@@ -47,7 +47,7 @@ def test_small_firms_have_stakes_of_their_own():
 
 def test_a_price_of_zero_falls_back_on_the_top_price_and_says_so():
     verdict = verify(day_ahead(UP, [3.0, 3.0]), [3, 3])
-    assert verdict.stakes == pytest.approx([0.01 * 1 * 2 / 2] * 2)
+    assert verdict.stakes == pytest.approx([0.01 * 1e-4 * 2] * 2)
     assert any("this near to 0" in note for note in verdict.notes)
 
 

@@ -3,10 +3,10 @@ import pytest
 
 from bidgym import InputError
 from bidgym.analytic import Equilibrium
-from bidgym.analytic.search.best_response import best_reply
+from bidgym.analytic.search.best_response import best_bids
 from bidgym.analytic.search.information import InformationSets
 from bidgym.analytic.search.loops import distinct_rows
-from bidgym.analytic.search.plans import make_plan
+from bidgym.analytic.search.plans import make_plan, uncertainty_of
 from bidgym.analytic.search.scan import search
 from bidgym.analytic.verify.gap import measure_gap
 from bidgym.analytic.verify.play import simulate
@@ -40,14 +40,14 @@ def test_payoffs_match_one_clearing_for_each_candidate(market, count, draws, rng
     assert sample.payoffs(tries) == pytest.approx(np.column_stack(plain), abs=1e-12)
 
 
-def test_searching_each_distinct_situation_once_finds_the_same_payoffs(rng):
+def test_searching_each_distinct_information_set_once_finds_the_same_payoffs(rng):
     fixed = [FixedBid([price, 2.0]) for price in (0.2, 0.5, 0.7)]
-    plan = make_plan(SERIES, fixed, 0, np.zeros(3, dtype=bool), rng)
-    situations = InformationSets(SERIES, fixed, 0, 50, rng)
-    sample = situations.sample(1)
-    assert sample.distinct()[0].situations == 3
-    found = sample.payoff_draws(best_reply(situations, plan).bids)[:, 0]
-    assert found.tolist() == search(sample, plan.effort)[1][:, 0].tolist()
+    plan = make_plan(SERIES, 0, uncertainty_of(SERIES, fixed, 0, np.zeros(3, dtype=bool), rng))
+    info = InformationSets(SERIES, fixed, 0, 50, rng)
+    sample = info.sample(1)
+    assert sample.distinct()[0].sets == 3
+    found = sample.payoff_draws(best_bids(info, plan).bids)[:, 0]
+    assert found.tolist() == search(sample, plan.scan)[1][:, 0].tolist()
 
 
 def test_a_series_is_walked_once_only_if_nothing_is_drawn(rng):
@@ -67,7 +67,7 @@ def test_bounds_match_their_formulas(rng):
     assert (steps.tolist(), counts.tolist()) == ([1, 1.5, 2], pytest.approx([10_000] * 3, rel=0.03))
 
 
-def test_a_scan_skips_only_agents_who_are_alike_in_a_built_in_market(rng):
+def test_a_scan_skips_only_agents_who_are_alike_in_an_anonymous_market(rng):
     alike, other = PAB.example().agents[0].replace(name=None), {"generation": 1.0}
     market = PAB.example().replace(agents=[alike, other, alike, alike])
     point = Equilibrium.of(market, "any", [[0.5, 1], [0.5, 1], [0.7, 1], [0.5, 1]])
@@ -75,7 +75,8 @@ def test_a_scan_skips_only_agents_who_are_alike_in_a_built_in_market(rng):
     assert point.scan(market)[0] == pytest.approx(measure_gap(market, point.play, rng).value)
 
     class Mine(PAB):
-        pass
+        def clear(self, bids, state):
+            return super().clear(bids, state)
 
     assert representatives(Mine(**market.parameters()), point.play.strategies) == [0, 1, 2, 3]
 

@@ -6,13 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
-from bidgym.analytic.verify.exact_response import exact_payoffs
-from bidgym.analytic.verify.histories import NotEnumerable, enumerate_histories
 
 from bidgym import verify
 from bidgym.agents import QLearning
+from bidgym.analytic.repeated.histories import NotEnumerable, enumerate_histories
+from bidgym.analytic.repeated.policy_iteration import exact_values
+from bidgym.analytic.repeated.responders import discounted_payoffs
 from bidgym.analytic.verify.play import simulate
-from bidgym.analytic.verify.repeated import discounted_payoffs
 from bidgym.envs import Field, FixedBid, Outcome, Remembering, Repeated
 from tests.toys import FirstPrice, Toy
 
@@ -22,7 +22,7 @@ SUCKER, PUNISHMENT, REWARD, TEMPTATION = 0, 1, 3, 5
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):
     monkeypatch.setattr("bidgym.agents.responders._Q_STEPS", 10)
-    monkeypatch.setattr("bidgym.analytic.verify.repeated.simulate", partial(simulate, rounds=4096))
+    monkeypatch.setattr("bidgym.analytic.verify.judge.simulate", partial(simulate, rounds=4096))
 
 
 class Dilemma(Toy):
@@ -61,7 +61,7 @@ def at_peace(game):
 
 def payoffs(game, strategies, agent=0):
     histories = enumerate_histories(game, strategies, agent)
-    return exact_payoffs(histories, game.repeat.discount, [np.ones(1)])[:, 0]
+    return exact_values(histories, game.repeat.discount) @ histories.start
 
 
 @pytest.mark.parametrize("discount", [0, 0.3, 0.499, 0.501, 0.9, 0.99999])
@@ -105,7 +105,8 @@ def test_impatient_grim_trigger_is_none_and_a_failed_benchmark_gives_no_index(mo
     verdict = verify(dilemma(0.25), [grim, grim])
     best = 0.75 * TEMPTATION + 0.25 * PUNISHMENT
     assert verdict.verdict == "not an equilibrium"
-    assert verdict.repeated_gap == pytest.approx((best - REWARD) / (best + 3 * PUNISHMENT))
+    assert verdict.repeated_gap == pytest.approx((best - REWARD) / best)
+    assert "steady state" in str(verdict)
     assert verdict.collusion_index is None
     assert "found no one-shot equilibrium" in str(verdict)
 

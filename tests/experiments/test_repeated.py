@@ -73,7 +73,7 @@ def test_patient_collusion_has_a_one_shot_gap_but_no_responder_gains():
     assert (verdict.gap, verdict.collusion_index) == pytest.approx((0.5, 1), abs=0.01)
     assert (verdict.verdict, verdict.repeated_gap) == ("inconclusive", pytest.approx(0, abs=1e-9))
     assert "one-shot" in verdict.notes[0]
-    assert str(verdict).startswith("inconclusive (gap")
+    assert str(verdict).startswith("inconclusive (repeated gap 0.00%, up to 50")
 
 
 def test_impatient_collusion_is_broken_by_a_responder():
@@ -87,9 +87,9 @@ def test_impatient_collusion_is_broken_by_a_responder():
 def brief(monkeypatch):
     """Spare the time of the Q-learner and of the collusion index, where neither is under test."""
     monkeypatch.setattr("bidgym.agents.responders._Q_STEPS", 10)
-    monkeypatch.setattr("bidgym.analytic.verify.repeated.joint_maximum", lambda *_: 1.0)
+    monkeypatch.setattr("bidgym.analytic.verify.judge.joint_maximum", lambda *_: 1.0)
     none = Benchmark(None, "none was sought")
-    monkeypatch.setattr("bidgym.experiments.runs.repeated._benchmark", lambda *_: none)
+    monkeypatch.setattr("bidgym.experiments.runs.judge._benchmark", lambda *_: none)
 
 
 @pytest.fixture(params=["exact", "search"])
@@ -203,7 +203,7 @@ def test_the_one_shot_equilibrium_passes_with_the_notes_of_any_verdict(brief):
         verify(one, [[0, 1]] * 2) for one in (BERTRAND, Repeated.of(BERTRAND, rounds=3))
     )
     assert verdict.verdict == "matches theory"
-    (floor,) = (note for note in once.notes if "a stake is at least" in note)
+    (floor,) = (note for note in once.notes if "the floor of a stake" in note)
     assert floor in verdict.notes
 
 

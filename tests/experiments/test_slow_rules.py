@@ -15,6 +15,7 @@ from bidgym.analytic.verify.comparison import compare
 from bidgym.analytic.verify.play import simulate
 from bidgym.envs import Mechanism, Outcome
 from bidgym.envs.core import budget, cost, scales
+from bidgym.envs.core.budget import Budget
 from bidgym.envs.plugins.registry import as_mechanism
 from bidgym.envs.wrappers.subgame import Subgame
 from bidgym.experiments.cli import app
@@ -46,19 +47,18 @@ def costing(monkeypatch):
 def test_the_cost_is_that_of_a_round_and_not_of_a_call(monkeypatch, cleared, call, each, slow):
     monkeypatch.setattr(cost, "perf_counter", lambda: call * len(cleared) + each * sum(cleared))
     market = Fabra.example()
-    assert budget.round_seconds(market) == (cost.rounded_up(each) if slow else 0)
+    assert Budget.of(market).round_seconds == (cost.rounded_up(each) if slow else 0)
     calls = len(cleared)
     part = Subgame.of(market, [0], {})
-    assert budget.round_seconds(part) == budget.round_seconds(market)
+    assert Budget.of(part) == Budget.of(market)
     assert len(cleared) == calls
 
 
 def test_a_built_in_rule_has_a_budget_only_on_request(costing):
     costing(1.0)
     market = as_mechanism("up")
-    assert budget.affordable(market, 1) == np.inf
-    with budget.budgeted(10):
-        assert budget.affordable(market, 1) < 10
+    assert Budget.of(market).rounds(1) == np.inf
+    assert Budget.of(market, 10).rounds(1) < 10
 
 
 @pytest.mark.parametrize("seconds", [2e-3, 1e-2])

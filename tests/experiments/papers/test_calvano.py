@@ -91,8 +91,8 @@ def as_repeated(run):
 @pytest.mark.parametrize("number", [0, 1, None])
 def test_the_general_verifier_finds_the_same_gap(number, monkeypatch):
     nash = Benchmark(2 * market.profit_at(market.NASH_PRICE), "the Nash price")
-    monkeypatch.setattr("bidgym.experiments.runs.repeated._benchmark", lambda *_: nash)
-    monkeypatch.setattr("bidgym.analytic.verify.repeated.simulate", partial(simulate, rounds=8192))
+    monkeypatch.setattr("bidgym.experiments.runs.judge._benchmark", lambda *_: nash)
+    monkeypatch.setattr("bidgym.analytic.verify.judge.simulate", partial(simulate, rounds=8192))
     run = grim_trigger() if number is None else trained(0, number)
     verdict, (row,) = verify(*as_repeated(run)), measure([run]).table.itertuples()
     assert verdict.repeated_gap == pytest.approx(row.path_gap, abs=1e-9)

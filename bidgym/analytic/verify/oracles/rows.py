@@ -21,12 +21,16 @@ from bidgym.envs.core.deviations import batch_rounds, batches, clear
 _FIELDS_AT_ONCE, _MOST_AT_ONCE = 8192, 2048
 """The states that are searched together hold at most so many of the agent's fields, and are so many."""
 _HINTS = 16
+_LEFT_TO_BOUND = 2e-4
+"""The share of the stake that states which are not searched may hold at most."""
 
 
 @dataclass(frozen=True)
 class Hindsight:
     """An agent's best bid in each distinct state, given the whole state and its rivals' bids."""
 
+    states: Ints
+    """Those that were searched."""
     bids: Floats
     gains: Floats
     payoffs: Floats
@@ -35,7 +39,7 @@ class Hindsight:
 
     def hints(self, chances: Floats) -> Floats:
         """Return the bids of the states that add most to the gain, and of others all over."""
-        order = np.argsort(-self.gains * chances, kind="stable")
+        order = self.states[np.argsort(-(self.gains * chances)[self.states], kind="stable")]
         spread = order[np.linspace(0, len(order) - 1, _HINTS).astype(int)]
         return np.unique(self.bids[np.append(order[:_HINTS], spread)], axis=0)
 
@@ -89,6 +93,13 @@ class Rows:
             room[batch] = np.maximum(bounds - clear(self.game, bids, state).profit, 0.0)
         return room
 
+    def worth_searching(self, agent: int, stake: float) -> tuple[Ints, float]:
+        """Return the states in which the bounds leave an agent room, and the sum of all other room."""
+        held = self.chances * self.room[:, agent]
+        order = np.argsort(held, kind="stable")
+        is_left = held[order].cumsum() <= _LEFT_TO_BOUND * stake
+        return np.sort(order[~is_left]), float(held[order[is_left]].sum())
+
     def hindsight(self, agent: int, chosen: Ints, draws: int = 1) -> Hindsight:
         """Search the `chosen` states, each against so many draws of the bids. The others gain nothing."""
         bids = np.zeros((len(self), len(self.game.bid_bounds.of(agent))))
@@ -102,4 +113,4 @@ class Rows:
             bids[group], is_exact = found.bids, is_exact and found.method.is_exact
             gains[group] += (best - sample.payoff_draws()[:, 0]).clip(0) / draws
             payoffs[group] += best / draws
-        return Hindsight(bids, gains, payoffs, is_exact)
+        return Hindsight(chosen, bids, gains, payoffs, is_exact)

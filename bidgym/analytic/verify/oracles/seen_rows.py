@@ -33,8 +33,8 @@ from bidgym.envs.arrays import Floats, Ints, take_rounds
 
 _WIDE_BATCH = 32
 """The rows in one batch of the sample, for a wide bid."""
-_LEFT_TO_BOUND, _NOTHING = 2e-4, 1e-6
-"""Shares of the stake: what rows that are not searched may hold at most, and what counts as nothing."""
+_NOTHING = 1e-6
+"""A share of the stake."""
 _EVEN_SHARE, _LEAST_SCORE = 0.25, 0.01
 """Every row's score has this share of the mean score added, and this share of the stake."""
 _HINDSIGHT_DRAWS = 8
@@ -83,12 +83,11 @@ class _RowGains:
         """Whether a bid's gain in a state is known without any draw."""
         self.stake = float(self.question.stakes({})[0][agent])
         self.room = rows.room[:, agent] if self.is_certain else np.full(count, np.inf)
-        by_room = np.argsort(rows.chances * self.room, kind="stable")
-        is_left = (rows.chances * self.room)[by_room].cumsum() <= _LEFT_TO_BOUND * self.stake
-        self.unsearched = float(rows.chances[by_room[is_left]] @ self.room[by_room[is_left]])
-        """The bound on the states that need no search."""
-        self.open: Ints = np.sort(by_room[~is_left])
-        """The states that have not had the full search, in the order in which they would."""
+        every = np.arange(count), 0.0
+        self.open, self.unsearched = (
+            rows.worth_searching(agent, self.stake) if self.is_certain else every
+        )
+        """The states that wait for the full search, in order; and the bound on those that need none."""
         self.searched = np.zeros(count, dtype=bool)
         self.bids = np.full((count, len(rows.game.bid_bounds.of(agent))), np.nan)
         self.first, self.gains, self.bounds, self.noise = np.zeros((4, count))

@@ -90,12 +90,13 @@ def _search(rows: Rows, agent: int, rounds_each: float, others: Responses) -> Re
     limit = min(question.allowed, MOST_WORK / game._round_size)
     doubt = "" if limit == question.allowed else _TOO_LARGE
     is_seen = len(game.observation_bounds.of(agent)) > 0
-    rounds = rounds_each * len(rows)
+    count = len(rows)
+    if not is_seen or rows.series.knows_all(agent):
+        count = len(rows.worth_searching(agent, question.stakes({})[0][agent])[0])
+    rounds = rounds_each * count
     if is_seen:
         plan = seen_rows_plan(rows, agent)
-        is_open = rows.room[:, agent] > 0
-        batch = plan_rounds(plan, game.bid_bounds.of(agent)) * min(is_open.sum() / plan.sets, 1)
-        rounds = rounds_each * is_open.sum() + batch
+        rounds += plan_rounds(plan, game.bid_bounds.of(agent)) * min(count / plan.sets, 1)
     if rounds > limit or (is_seen and rounds * game._round_size > LONG_WORK):
         drawn = _from_a_sample(question, agent)
         if rounds > limit:

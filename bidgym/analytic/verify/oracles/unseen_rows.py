@@ -59,16 +59,18 @@ class Choice:
 def choose_one_bid(rows: Rows, agent: int, allowed: float, doubt: str) -> Choice:
     """Search in about the `allowed` rounds. If those are too few, `doubt` says why there is no bound."""
     series, space = rows.series, rows.game.bid_bounds.of(agent)
-    found = rows.hindsight(agent, np.arange(len(rows)))
+    stake = float(series.question.stakes({})[0][agent])
+    chosen, unsearched = rows.worth_searching(agent, stake)
+    found = rows.hindsight(agent, chosen if len(chosen) else np.arange(1))
     proven = np.inf if series.is_drawn else float(rows.chances @ rows.room[:, agent])
     if found.is_exact and not series.is_drawn:
-        proven = min(proven, float(rows.chances @ found.gains))
+        proven = min(proven, float(rows.chances @ found.gains) + unsearched)
     info, plan = _WholeSeries(rows, agent, found.gains), _plan(rows, agent)
     hints, whole = found.hints(rows.chances)[None], info.even_sample(max(len(rows), plan.draws[-1]))
     whole = replace(whole, mechanism=rows.game._without_tolerance)
     starts = np.concatenate([whole.own_bids[:, :1], hints], axis=1)
     rounds = plan_rounds(plan, space) + line_search_tries(space) * whole.draws
-    if rounds > allowed or proven <= _NOTHING * series.question.stakes({})[0][agent]:
+    if rounds > allowed or proven <= _NOTHING * stake:
         bid = best_of(starts, whole.payoffs(starts), 1)[0][0, 0]
         return Choice(bid, Method.SEARCH, np.inf, proven, doubt)
     best = best_bids(info, plan, hints)
