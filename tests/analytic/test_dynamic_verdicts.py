@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bidgym import solve, verify
+from bidgym import InputError, solve, verify
 from bidgym.agents import PolicyGradient
 from bidgym.analytic.responses import Method
 from bidgym.analytic.verify.gap import measure_gap
@@ -479,3 +479,23 @@ def test_the_bound_covers_a_strategy_that_switches_between_knots():
         myopic = np.where(margins > 0, margins + myopic[1], myopic[0]).mean(axis=1)
     found = measured(Commitment.of(), [playing(lambda on, price: 1.0 * (price > (1 - on) / 2))])
     assert found.gain - found.below < best[0] - myopic[0] < 1.1 * found.most
+
+
+@pytest.mark.parametrize("error", [IndexError, ValueError, ZeroDivisionError])
+def test_a_fault_in_backward_induction_comes_out(error, monkeypatch):
+    def broken(*_):
+        raise error("planted")
+
+    monkeypatch.setattr("bidgym.analytic.dynamic.induction.GridSolution.within", broken)
+    with pytest.raises(error, match="planted"):
+        verify(Rain.of(), [Rain.of().solved()])
+
+
+def test_a_refusal_of_a_state_on_the_grid_is_named(monkeypatch):
+    def refusing(*_):
+        raise InputError("no such level")
+
+    monkeypatch.setattr("bidgym.analytic.dynamic.induction.GridSolution.within", refusing)
+    found = measured(Rain.of(), [Rain.of().solved()])
+    assert found.bound == np.inf
+    assert "the game refuses: no such level" in found.remarks[0]

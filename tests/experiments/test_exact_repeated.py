@@ -7,14 +7,16 @@ from typing import ClassVar
 import numpy as np
 import pytest
 
-from bidgym import verify
+from bidgym import InputError, verify
 from bidgym.agents import QLearning
+from bidgym.analytic.repeated.collusion import Benchmark
 from bidgym.analytic.repeated.histories import NotEnumerable, enumerate_histories
 from bidgym.analytic.repeated.policy_iteration import exact_values
 from bidgym.analytic.repeated.responders import discounted_payoffs
 from bidgym.analytic.verify.play import simulate
 from bidgym.envs import Field, FixedBid, Outcome, Remembering, Repeated
-from tests.toys import FirstPrice, Toy
+from bidgym.experiments.reports import words
+from tests.toys import FirstPrice, Toy, won_by
 
 SUCKER, PUNISHMENT, REWARD, TEMPTATION = 0, 1, 3, 5
 
@@ -95,8 +97,8 @@ def test_patient_grim_trigger_is_an_equilibrium_with_an_index_from_a_learned_ben
     assert verdict.gap == pytest.approx(1 - REWARD / TEMPTATION)
     assert verdict.collusion_index == pytest.approx(1)
     assert verdict.to_dict()["repeated_method"] == "exact"
-    for words in ("responses are exact", "not subgame perfection", "0 at 2, that of a one-shot"):
-        assert words in str(verdict)
+    for text in ("responses are exact", "not subgame perfection", "0 at 2, that of a one-shot"):
+        assert text in str(verdict)
 
 
 def test_impatient_grim_trigger_is_none_and_a_failed_benchmark_gives_no_index(monkeypatch):
@@ -159,3 +161,68 @@ def test_a_gain_that_needs_hidden_results_is_left_to_responders_who_lack_them(mo
     assert verdict.to_dict()["repeated_method"] == "search"
     assert "results that an agent does not see" in str(verdict)
     assert "Q-learning responder was left out for every agent" in str(verdict)
+
+
+class Cheapest(Toy):
+    """The cheapest of three sellers sells a unit that costs nothing."""
+
+    step: float | None = 0.05
+
+    def bid_fields(self):
+        return [Field("price", 0, 1, step=self.step)]
+
+    def clear(self, bids, state):
+        price = bids[:, :, 0].min(axis=1)
+        return won_by(bids[:, :, 0] == price[:, None], price, price[:, None])
+
+
+def trigger_at(prices, punishment):
+    """Keep to some prices for as long as all do."""
+    return [
+        Remembering(
+            lambda seen, rng, own=own: np.where(
+                (seen[:, -3:] == prices).all(axis=1), own, punishment
+            )[:, None]
+        )
+        for own in prices
+    ]
+
+
+@pytest.fixture
+def no_index(monkeypatch):
+    monkeypatch.setattr(
+        "bidgym.experiments.runs.judge._benchmark", lambda *_: Benchmark(None, "none")
+    )
+
+
+@pytest.mark.parametrize(("step", "low"), [(0.05, 0.05), (None, 0.0)])
+def test_collusion_that_no_random_start_reaches_is_tested_too(step, low, no_index):
+    game = Repeated.of(Cheapest.of(3, step=step), discount=0.05, rounds=8, remember_bids=True)
+    verdict = verify(game, trigger_at([1.0] * 3, low))
+    best = 0.95 * (1 - low) + 0.05 * low / 3
+    assert verdict.repeated_gap == pytest.approx(1 - 1 / 3 / best, abs=0.002)
+    assert repr(verdict).startswith(
+        f"<Verdict: not an equilibrium (repeated gap {verdict.repeated_gap:.2%}"
+    )
+    assert words.gap_text(verdict.to_dict()) == f"{verdict.repeated_gap:.2%}"
+
+
+def test_a_start_can_be_named(no_index):
+    prices = [0.7131, 0.8, 0.9]
+    game = Repeated.of(Cheapest.of(3, step=None), discount=0.05, rounds=8, remember_bids=True)
+    verdict = verify(game, trigger_at(prices, 0.0), start=[[price] for price in prices])
+    assert (verdict.verdict, verdict.repeated_gap) == ("not an equilibrium", pytest.approx(1))
+    assert "the start that was named" in str(verdict)
+
+
+@pytest.mark.parametrize(
+    ("game", "start", "cause"),
+    [
+        (dilemma(0.5), [[1]], "each of its 2 agents"),
+        (dilemma(0.5), [[1], [7]], "the start is not valid"),
+        (Dilemma.of(), [[1], [1]], "is repeated"),
+    ],
+)
+def test_a_wrong_start_is_refused(game, start, cause):
+    with pytest.raises(InputError, match=cause):
+        verify(game, [[0], [0]], start=start)

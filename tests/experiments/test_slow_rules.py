@@ -165,6 +165,14 @@ def test_the_command_announces_the_time_and_the_run_records_the_cost(costing, tm
     assert stored.verdict.interval == tuple(record["interval"])
 
 
+def test_a_stored_run_is_judged_without_the_budget_of_its_training(costing, tmp_path):
+    costing(1e-3)
+    run = bidgym.run("up", learner=PolicyGradient(budget_seconds=0.5))
+    assert run.verdict.verdict != "matches theory" and "cut to fit" in str(run.verdict)
+    stored = bidgym.load_run(run.save(tmp_path, plots=False))
+    assert stored.verdict.to_dict() == bidgym.verify("up", run.strategies).to_dict()
+
+
 @pytest.mark.parametrize("seconds", [0, -1, np.nan, np.inf, "long"])
 def test_a_budget_is_a_time(seconds):
     with pytest.raises(bidgym.InputError, match="seconds above 0"):

@@ -23,7 +23,7 @@ from bidgym.analytic.search.plans import (
     make_plan,
     plan_rounds,
 )
-from bidgym.analytic.search.scan import best_of, count_bids
+from bidgym.analytic.search.scan import count_bids
 from bidgym.analytic.verify.oracles.rows import Rows
 from bidgym.envs.arrays import Floats
 from bidgym.envs.core.mechanism import Strategy
@@ -32,8 +32,8 @@ _AIMED = 0.5
 """The share of draws that follow the gains in hindsight. The others are spread evenly."""
 _FIRST_DRAWS = 512
 """The rows on which the search of a narrow bid starts."""
-_NOTHING = 1e-6
-"""A share of the stake."""
+_NOTHING, _NEAR_THE_BOUND = 1e-6, 5e-4
+"""Shares of the stake. A bid so near its upper bound is exact, or needs no more search."""
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ def choose_one_bid(rows: Rows, agent: int, allowed: float, doubt: str) -> Choice
     whole = replace(whole, mechanism=rows.game._without_tolerance)
     starts = np.concatenate([whole.own_bids[:, :1], hints], axis=1)
     rounds = plan_rounds(plan, space) + line_search_tries(space) * whole.draws
-    if rounds > allowed or proven <= _NOTHING * stake:
-        bid = best_of(starts, whole.payoffs(starts), 1)[0][0, 0]
-        return Choice(bid, Method.SEARCH, np.inf, proven, doubt)
+    payoffs = whole.payoffs(starts)[0]
+    if rounds > allowed or proven <= payoffs.max() - payoffs[0] + _NEAR_THE_BOUND * stake:
+        return Choice(starts[0, payoffs.argmax()], Method.SEARCH, np.inf, proven, doubt)
     best = best_bids(info, plan, hints)
     if count_bids(space) <= plan.scan.listed and plan.draws[0] >= len(rows) and not series.is_drawn:
         return Choice(best.bids[0], Method.SCAN, 0.0, proven, "")
