@@ -13,6 +13,7 @@ import pytest
 from scipy.optimize import brentq
 
 import bidgym
+from bidgym.experiments.scenarios.writing import scenario_files
 
 STORED = Path(__file__).parent / "stored" / "format-1"
 
@@ -47,6 +48,22 @@ def test_a_run_opens_whole_and_plays_as_it_did(name, stored):
     assert run.verdict.play.mean_bids == pytest.approx(np.array(then["mean_bids"]), abs=0.01)
     assert run.curve.equals(pd.read_csv(stored / name / "curve.csv"))
     assert bidgym.load_scenario(stored / name / "scenario.toml").learner == run.scenario.learner
+
+
+@pytest.mark.parametrize("name", ["run-fleet", "run-fleet-prices", "run-nodal", "run-storage"])
+def test_a_run_of_a_power_market_keeps_its_outcome(name, stored):
+    run, then = (
+        bidgym.load_run(stored / name),
+        json.loads((stored / name / "verdict.json").read_text()),
+    )
+    now = run.to_dict()
+    assert (now["verdict"], now["gap"]) == (then["verdict"], pytest.approx(then["gap"], abs=0.002))
+    for figure in ("price", "profits", "volume", "metrics"):
+        assert now[figure] == pytest.approx(then[figure], rel=1e-6)
+    assert (
+        scenario_files(run.scenario)["scenario.toml"]
+        == (stored / name / "scenario.toml").read_bytes()
+    )
 
 
 def test_a_run_and_a_sweep_give_their_reports(stored):
