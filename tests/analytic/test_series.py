@@ -1,6 +1,7 @@
 """Verdicts on time series, whose gains lie in a few rows. Right values come from clearing every row."""
 
 import logging
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -124,3 +125,83 @@ def test_long_work_reports_its_progress(monkeypatch, caplog):
     with progress.reporting_to(lambda what, done: heard.append(what)):
         verify(pocket(850), [[27, 28, 29]], solution=NO_THEORY)
     assert "Verifying every row of the series" in heard
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gain_that_needs_a_rare_row_and_a_rare_draw_is_found(seed):
+    demand = np.linspace(230, 290, YEAR)
+    demand[5000] = 305
+    wind = {"kind": "discrete", "values": [0, 1], "probabilities": [0.05, 0.95]}
+    fringe = [{"cost": 50, "capacity": 300}, {"cost": 0, "capacity": 100, "availability": wind}]
+    firms = [{"plants": [{"cost": 49.9, "capacity": 100}]}]
+    market = Fleet(demand=hourly(demand), price_cap=100_050, agents=firms, fringe=fringe)
+    verdict, gain = verify(market, [[0]], solution=NO_THEORY, seed=seed), 0.05 * 5 * 100_000 / YEAR
+    assert verdict.verdict == "not an equilibrium"
+    assert verdict.gains[0] == pytest.approx(gain, rel=0.4)
+
+
+class Forecast(Spikes):
+    """A seller sees the row, and not the noise on the target that it should hit."""
+
+    def bid_fields(self):
+        return [Field("quantity", -1, 1)]
+
+    def state_at(self, rows, rng):
+        return {"row": 1.0 * rows, "noise": rng.uniform(-1, 1, len(rows))}
+
+    def redraw_unseen(self, state, agent, rounds, rng):
+        return self.state_at(state["row"], rng)
+
+    def clear(self, bids, state):
+        profit = 2 - (bids[:, :, 0] - state["noise"][:, None]) ** 2
+        return Outcome(np.ones(len(bids)), np.ones_like(profit), profit, profit)
+
+    def best_response(self, bids, state, agent):
+        return state["noise"][:, None]
+
+
+def test_what_is_drawn_unseen_is_no_gain():
+    assert verify(Forecast.of(1, prize=0), [[0]]).gap < 0.005
+
+
+class Wait(Spikes):
+    """A unit sells for 1 now, or for 0.9 in the next round: but for the prize in one row."""
+
+    episode: ClassVar = (2, 1.0)
+
+    def bid_fields(self):
+        return [Field("quantity", 0, 1, step=1)]
+
+    def observed_fields(self):
+        return [Field("round", 0, 2), Field("stock", 0, 1), *super().observed_fields()]
+
+    def state_at(self, rows, rng):
+        return {"row": 1.0 * rows, "round": np.zeros(len(rows)), "stock": np.ones(len(rows))}
+
+    def next_state(self, bids, state, rng):
+        return {**state, "round": state["round"] + 1, "stock": state["stock"] * (1 - bids[:, 0, 0])}
+
+    def clear(self, bids, state):
+        price = np.where(state["round"] == 0, 1, np.where(state["row"] == 4321, self.prize, 0.9))
+        sold = bids[:, :, 0] * state["stock"][:, None]
+        return Outcome(price, sold, price[:, None] * sold, price[:, None] * sold)
+
+
+def test_the_days_of_a_users_game_over_time_all_count():
+    verdict = verify(Wait.of(1, prize=101), [[1]])
+    assert verdict.interval == pytest.approx((0.02 / 1.02,) * 2)
+    assert not verify(Wait.of(1, prize=1000, is_seen=False), [[1]]).passes
+
+
+@pytest.mark.parametrize("bystander", [1, 10_000])
+def test_a_firm_that_can_seldom_trade_keeps_its_own_stake(bystander):
+    seldom = {"cost": 48, "capacity": 100, "availability": hourly(1.0 * (np.arange(YEAR) == 77))}
+    firms = [{"plants": [seldom]}, {"plants": [{"cost": 0, "capacity": bystander}]}]
+    keys = {"price_cap": 100, "agents": firms, "fringe": [{"cost": 50, "capacity": 1000}]}
+    assert verify(Fleet(demand=bystander + 200, **keys), [[60], [0]], solution=NO_THEORY).gap == 1
+
+
+def test_a_firm_that_sells_nothing_is_not_held_against_the_cap():
+    firms, fringe = [{"plants": [{"cost": 45, "capacity": 5}]}], [{"cost": 50, "capacity": 99}]
+    market = Fleet(demand=50, price_cap=1e5, agents=firms, fringe=fringe)
+    assert verify(market, [[60]], solution=NO_THEORY).gap == 1

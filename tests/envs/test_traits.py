@@ -1,5 +1,7 @@
 """What a class declares of itself, and what wrappers pass on."""
 
+from typing import ClassVar
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,28 @@ def test_a_changed_rule_is_not_judged_by_its_parents_best_response():
     assert not Subsidised._traits
     assert verdict.method == "search"
     assert (verdict.gains >= 1e5).all()
+
+
+def test_an_override_of_any_helper_of_the_rule_ends_the_trust_in_its_best_response():
+    class Solved(Bertrand):
+        def fee(self):
+            return 0
+
+        def best_response(self, bids, state, agent):
+            return bids[:, agent]
+
+    class Dearer(Solved):
+        def fee(self):
+            return 1
+
+    class Rescaled(Solved):
+        stake_floor: ClassVar[float] = 0.5
+
+    assert [kind.of()._responds_exactly for kind in (Solved, Dearer, Rescaled)] == [
+        True,
+        False,
+        True,
+    ]
 
 
 def test_a_subgame_keeps_the_exact_best_response():

@@ -226,3 +226,15 @@ def test_a_start_can_be_named(no_index):
 def test_a_wrong_start_is_refused(game, start, cause):
     with pytest.raises(InputError, match=cause):
         verify(game, [[0], [0]], start=start)
+
+
+def test_a_rival_who_gives_up_after_a_long_price_war_is_no_equilibrium(no_index):
+    game = Repeated.of(Cheapest.of(2, step=None), memory=6, rounds=40, remember_bids=True)
+
+    @Remembering
+    def gives_up(seen, rng):
+        theirs, own = seen[:, -12::2], seen[:, -11::2]
+        is_beaten = ((theirs < 0.1) & (theirs > 0) & (own == 0)).all(axis=1) | (own[:, 0] == 1)
+        return 1.0 * is_beaten[:, None]
+
+    assert not verify(game, [[0], gives_up]).passes

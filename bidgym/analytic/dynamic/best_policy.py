@@ -26,6 +26,7 @@ from bidgym.analytic.dynamic.problem import (
     Rule,
     Starts,
     distinct_starts,
+    leaves_out_rows,
     pooled_starts,
     sampled_starts,
 )
@@ -50,6 +51,9 @@ _CONFIRMING_KNOTS = 9
 _LOOKS, _LEAST_LOOK, _MOST_LOOK = 1 << 16, 128, 8192
 """The bids tried in one round by looking ahead: in all sets, and in each."""
 _MOST_PLANS = 4
+_ROWS_LEFT_OUT = (
+    "it does not see which row of the series it is in, or the rows could not all be tried"
+)
 _NO_GRID = "no grid covers its bids and the states that it can bring about"
 
 
@@ -78,7 +82,10 @@ def _by_any_method(
     """Try ever coarser ways to tell the starts apart, until one gives a bound."""
     game, listed = problem.game, distinct_starts(problem, rng, quick)
     if listed and (plans := best_plans(problem, listed, min(_TREE_WORK, allowed))) is not None:
-        yield _exact(problem, listed, plans, Method.TREE, rng)
+        exact = _exact(problem, listed, plans, Method.TREE, rng)
+        if leaves_out_rows(problem, listed):
+            exact = replace(exact, method=Method.SEARCH, bound=np.inf, doubt=_ROWS_LEFT_OUT)
+        yield exact
         return
     options = [listed] if listed and len(listed) == 1 else [listed, pooled_starts(game)]
     # A repeated game redraws nothing of its memory, so a sampled start would give the rivals' away.
@@ -87,11 +94,8 @@ def _by_any_method(
     for starts in filter(None, options):
         solve, found = _in_blocks if len(starts) > MOST_SETS else _from_starts, None
         for found in solve(problem, starts, allowed, rng, quick, refusals):
-            if starts.is_sample and game.times is not None:
-                why = (
-                    f"its starts could not be listed, and {len(starts)} were drawn from the series"
-                )
-                found = replace(found, bound=np.inf, doubt=why)
+            if leaves_out_rows(problem, starts):
+                found = replace(found, bound=np.inf, doubt=_ROWS_LEFT_OUT)
             yield found
         if found and (np.isfinite(found.bound) or found.method == Method.OPEN_LOOP):
             return

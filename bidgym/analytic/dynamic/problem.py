@@ -19,6 +19,8 @@ MOST_SETS = 512
 _START_DRAWS, _MOST_UNMET = 32_768, 2e-4
 _DRAWS_A_ROW, _MOST_START_DRAWS = 256, 1 << 19
 """Where starts may come from a series: enough draws to meet each row, and to tell its chance."""
+_SHORT_SERIES = 128
+"""Any sample of starts meets each of so many rows several times."""
 
 Draw = Callable[[int, np.random.Generator], State]
 """Gives so many states of the first set, then as many of the second, and so on."""
@@ -164,6 +166,25 @@ def distinct_starts(
 
     again = game.observe(_many_starts(game, rows, rng)[0], agent, rows)
     return Starts(counts / rows, draw, counted=np.inf if (again == seen).all() else rows)
+
+
+def leaves_out_rows(problem: Problem, starts: Starts) -> bool:
+    """Whether a long series has more different starts than these sets, so that some are only sampled."""
+    game = problem.game
+    if game.times is None or len(game.times) <= _SHORT_SERIES:
+        return starts.is_sample and game.times is not None
+    if not (listed := listed_starts(game)):
+        return starts.is_sample or len(starts) == 1
+    once, again = (
+        game.state_at(np.arange(listed), np.random.default_rng(seed)) for seed in range(2)
+    )
+    given = [
+        part.reshape(listed, -1) for name, part in once.items() if np.array_equal(part, again[name])
+    ]
+    return (
+        starts.is_sample
+        or len(starts) <= row_numbers(np.hstack([np.empty((listed, 0)), *given])).max()
+    )
 
 
 def _many_starts(game: Mechanism, rows: int, rng: np.random.Generator) -> tuple[State, int]:

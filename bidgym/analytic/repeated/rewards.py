@@ -18,7 +18,7 @@ from bidgym.envs.core.strategies import draw_bids
 from bidgym.envs.wrappers.paths import starting_from
 from bidgym.envs.wrappers.repeated import Repeated
 
-_EPISODES, _MOST_ROUNDS = 128, 32
+_EPISODES, _MOST_ROUNDS = 256, 32
 _STAGES = ((4, 256), (32, 16), (256, 1))
 """The draws on which histories are ranked, and how many of them then stay."""
 _TRIES = 16
@@ -51,15 +51,22 @@ def _random_bids(game: Repeated, agent: int, count: int, rng: np.random.Generato
 def _reachable(
     game: Repeated, strategies: Sequence[Strategy], agent: int, rng: np.random.Generator
 ) -> State:
-    """Return the histories of episodes in which an agent deviates, from seldom to always."""
-    chances, states = np.linspace(0, 1, _EPISODES)[:, None], []
+    """Return the histories of episodes in which an agent deviates, from seldom to always.
+
+    In every other episode it always makes the same bid, as a predator would.
+    """
+    is_held, held = (
+        np.arange(_EPISODES)[:, None] % 2 == 1,
+        _random_bids(game, agent, _EPISODES, rng),
+    )
+    chances, states = np.where(is_held, 1.0, np.linspace(0, 1, _EPISODES)[:, None]), []
     rounds = episodes(game, strategies, game.draw_state(_EPISODES, rng), _EPISODES, rng)
     for bids, state in islice(rounds, game.repeat.rounds):
         states.append(state)
         if len(states) > _MOST_ROUNDS:
             del states[rng.integers(len(states))]
         deviates = rng.random((_EPISODES, 1)) < chances
-        anyhow = _random_bids(game, agent, _EPISODES, rng)
+        anyhow = np.where(is_held, held, _random_bids(game, agent, _EPISODES, rng))
         bids[:, agent] = np.where(deviates, anyhow, bids[:, agent])
     return {name: np.concatenate([one[name] for one in states]) for name in game.remembered}
 

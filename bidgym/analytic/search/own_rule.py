@@ -48,9 +48,11 @@ def responses_to_draws(sample: Sample) -> Floats | None:
     return None if claimed is None else claimed.reshape(few.own_bids.shape)
 
 
-def allowed_error(market: Mechanism, best: Floats) -> float:
+def allowed_error(market: Mechanism, agent: int, best: Floats) -> float:
     """Return by how much a claimed best payoff may be beaten, for rounding."""
-    return float(1e-4 * np.abs(best).mean() + 1e-8 * market.stake_floor)
+    return float(
+        1e-4 * np.abs(best - market.outside_payoffs()[agent]).mean() + 1e-8 * market.stake_floor
+    )
 
 
 def is_confirmed(sample: Sample, claimed: Floats, rng: np.random.Generator) -> bool:
@@ -61,7 +63,7 @@ def is_confirmed(sample: Sample, claimed: Floats, rng: np.random.Generator) -> b
     if not market._responds_exactly:
         return False
     best, own = sample.payoffs(claimed)[:, 0], sample.own_bids[:, :1]
-    slack = allowed_error(market, best)
+    slack = allowed_error(market, sample.agent, best)
     if (sample.payoffs(own)[:, 0] > best + slack).any():
         return False
     some, starts = sample.first(CROSS_CHECKS), claimed[:CROSS_CHECKS]

@@ -26,13 +26,13 @@ _CHUNK = 8192
 """The most states that are scored at once."""
 _AIMED = 0.25
 """The a above: the share of draws that follow the score."""
-_TRIES_PER_FIELD = 8
+TRIES_PER_FIELD = 8
 """About how many bids score one state."""
 
 
 def screen_rounds(mechanism: Mechanism, agent: int, distinct: float) -> float:
     """Return about how many rounds an agent's scores clear, if a batch costs at most `distinct`."""
-    tries = _TRIES_PER_FIELD * len(mechanism.bid_bounds.of(agent))
+    tries = TRIES_PER_FIELD * len(mechanism.bid_bounds.of(agent))
     return tries * STATES * min(distinct / _CHUNK, 1)
 
 

@@ -29,6 +29,11 @@ def caveats(game: Mechanism, play: Play, gap: Gap, tolerance: float, doubt: str)
             "The work was cut to fit the time budget: with fewer bids and draws, a narrow peak "
             f"or a rare event is more easily missed. {_MORE_TIME}"
         )
+    if game.times is not None and gap.is_sampled and gap.bound <= tolerance:
+        yield (
+            "What is drawn beside the series was sampled, so a gain that needs both a rare row and a "
+            "rare draw can be missed."
+        )
     bounds = np.array([each.bound if each.doubt else 0.0 for each in gap.responses]) / gap.stakes
     if gap.interval[0] <= tolerance < bounds[agent := int(bounds.argmax())]:
         why = gap.responses[agent].doubt.format(f"{bounds[agent]:.2%}")
@@ -39,7 +44,7 @@ def caveats(game: Mechanism, play: Play, gap: Gap, tolerance: float, doubt: str)
 def _about_stakes(game: Mechanism, play: Play, gap: Gap) -> Iterator[str]:
     if not is_traded(game, play.volume):
         yield "Nothing is traded."
-        if gap.floored.any():
+        if gap.floored.any() and not play.price:
             yield (
                 f"With no price, a stake is at least {readable(game.stake_floor)}, which is "
                 f"{FLOOR_SHARE:.0%} of the turnover per agent at the top price."

@@ -64,7 +64,20 @@ class Equilibrium:
         if self.scanned:
             return 0.0, True
         gap = self._measure(mechanism, budget, None)
+        if (
+            gap.interval[0] <= self.accuracy
+            and gap.value > TOLERANCE + self.accuracy
+            and not gap.is_cut
+        ):
+            return self._confirm(mechanism, budget)
         return gap.value, gap.interval[0] <= self.accuracy
+
+    def _confirm(self, mechanism: Mechanism, budget: Budget | None) -> tuple[float, bool | None]:
+        """As `_scan`, but the point must pass as play would."""
+        gap = self._measure(mechanism, budget, TOLERANCE)
+        if gap.interval[0] > self.accuracy:
+            return gap.value, False
+        return gap.value, gap.bound <= TOLERANCE or None
 
     def _measure(self, mechanism: Mechanism, budget: Budget | None, tolerance: float | None) -> Gap:
         alike, rng = representatives(mechanism, self.play.strategies), np.random.default_rng(0)
@@ -75,10 +88,7 @@ class Guess(Equilibrium):
     """A point that no theorem vouches for. So the scan must confirm it, and not just fail to refute it."""
 
     def _scan(self, mechanism: Mechanism, budget: Budget | None) -> tuple[float, bool | None]:
-        gap = self._measure(mechanism, budget, TOLERANCE)
-        if gap.interval[0] > self.accuracy:
-            return gap.value, False
-        return gap.value, gap.bound <= TOLERANCE or None
+        return self._confirm(mechanism, budget)
 
 
 @dataclass(frozen=True)

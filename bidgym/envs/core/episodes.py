@@ -12,6 +12,8 @@ from bidgym.envs.arrays import Floats, State
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.strategies import draw_bids
 
+_TRIAL_STARTS = 256
+
 
 def is_dynamic(game: Mechanism) -> bool:
     """Whether a game has an `episode` of its own. Repeated play of a single round has not."""
@@ -25,9 +27,19 @@ def discounts(game: Mechanism) -> Floats:
 
 
 def listed_starts(game: Mechanism) -> int:
-    """Return the rows of `times` if each is known to start an episode, and else 0."""
-    is_start = game._rounds_a_row == game.episode[0]
-    return len(game.times) if is_start and game.times is not None else 0
+    """Return the rows of `times` if each is known to start an episode as often as any, and else 0.
+
+    That is so if the game draws a start just as it would by drawing a row.
+    """
+    if game.times is None:
+        return 0
+    length, first, second = len(game.times), np.random.default_rng(0), np.random.default_rng(0)
+    if game._rounds_a_row == game.episode[0]:
+        return length
+    drawn = game.draw_state(_TRIAL_STARTS, first)
+    by_row = game.state_at(second.integers(length, size=_TRIAL_STARTS), second)
+    is_same = all(np.array_equal(part, by_row.get(name, ())) for name, part in drawn.items())
+    return length if is_same else 0
 
 
 def episodes(

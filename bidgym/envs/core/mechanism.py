@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 Strategy = Callable[[Floats, np.random.Generator], Floats]
 """Maps ``[rounds, observed fields]`` and a generator to ``[rounds, bid fields]``, natural units."""
+HARMLESS = frozenset({"name", *vars(Hints)})
+"""What a subclass may override and still be the same game."""
 
 
 class Mechanism(Hints, Scales, Shortcuts):
@@ -42,7 +44,7 @@ class Mechanism(Hints, Scales, Shortcuts):
     def __init_subclass__(cls, traits: Collection[str] | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
         if traits is None:
-            cls._traits = inherited_traits(cls, harmless={"name", *vars(Hints)})
+            cls._traits = inherited_traits(cls, HARMLESS)
         else:
             cls._traits = declared_traits(traits)
         if (uniform := with_optional_rows(cls.next_state)) is not cls.next_state:
@@ -174,7 +176,7 @@ class Mechanism(Hints, Scales, Shortcuts):
     @property
     def _responds_exactly(self) -> bool:
         """Whether `best_response` is that of this rule. One inherited from another starts a search."""
-        return knows_its_rule(type(self), "best_response")
+        return knows_its_rule(type(self), "best_response", HARMLESS)
 
     def market_outcome(
         self, strategies: Sequence[Strategy], rng: np.random.Generator

@@ -6,7 +6,7 @@
 
 A gain over its stake is the relative utility loss of the literature on auctions. The floor keeps
 that ratio finite for an agent who is shut out. It falls with the price, so that a high cap hides no
-gain. Where nothing is traded, it is the market's `stake_floor`.
+gain. Where nothing is traded, it is the market's `stake_floor`, which falls with any price too.
 """
 
 import numpy as np
@@ -39,14 +39,14 @@ def stakes(
     """Return each agent's stake, and whether that is its floor."""
     own = best_payoffs - mechanism.outside_payoffs()
     if not is_traded(mechanism, volume):
-        floors = np.full(mechanism.n_agents, mechanism.stake_floor)
+        share = min(max(abs(price) / mechanism.top_price, LEAST_PRICE), 1.0) if price else 1.0
+        floors = np.full(mechanism.n_agents, share * mechanism.stake_floor)
     else:
         unit = FLOOR_SHARE * max(abs(price), least_price(mechanism))
         floors = np.full(mechanism.n_agents, unit * volume)
         # Finding what each can trade takes many rounds, and matters only to those below this.
         if (own < floors).any():
-            most = mechanism._most_traded
-            floors *= np.where(most > 0, np.minimum(most / volume, 1.0), 1.0)
+            floors *= np.clip(mechanism._most_traded / volume, LEAST_VOLUME, 1.0)
     found = np.maximum(own, floors)
     if not (np.isfinite(found) & (found > 0)).all():
         raise InputError(f"the payoffs at stake come to {found.min():g}; use other units")

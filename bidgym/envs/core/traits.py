@@ -18,6 +18,11 @@ TESTED = "tested"
 ALL_TRAITS = frozenset({FAST, ANONYMOUS, TESTED})
 
 _CLEARING = ("clear", "clear_round")
+_BESIDE_THE_RULE = (
+    *("draw_state", "observed_fields", "observe", "redraw_unseen", "times", "state_at"),
+    *("outside_payoffs", "top_price", "top_volume", "stake_floor"),
+)
+"""Hooks that do not change what some bids earn in a given state."""
 
 
 def declared_traits(names: Collection[str]) -> frozenset[str]:
@@ -43,20 +48,28 @@ def inherited_traits(kind: type, harmless: Collection[str]) -> frozenset[str]:
     return traits & {FAST} if changed else traits
 
 
-def knows_its_rule(kind: type, method: str) -> bool:
+def knows_its_rule(kind: type, method: str, harmless: Collection[str]) -> bool:
     """Whether a method was written for a class's own rule, and not for one that it has replaced."""
     for base in kind.__mro__:
         if method in vars(base):
             return True
-        if any(name in vars(base) for name in _CLEARING):
+        if any(_may_change_payoffs(base, name, harmless) for name in vars(base)):
             break
     return False
+
+
+def _may_change_payoffs(kind: type, name: str, harmless: Collection[str]) -> bool:
+    is_override = any(name in vars(base) for base in kind.__mro__[1:]) and not _is_machinery(name)
+    return name in _CLEARING or (is_override and name not in {*harmless, *_BESIDE_THE_RULE})
+
+
+def _is_machinery(name: str) -> bool:
+    return name.startswith(("__", "_abc_", "model_", "_traits"))
 
 
 def _overrides(kind: type, parent: type) -> Iterator[str]:
     """Yield the names that a class, or a mixin of it, defines in place of its parent's."""
     for base in set(kind.__mro__) - set(parent.__mro__):
         for name in vars(base):
-            is_machinery = name.startswith(("__", "_abc_", "model_", "_traits"))
-            if not is_machinery and hasattr(parent, name):
+            if not _is_machinery(name) and hasattr(parent, name):
                 yield name

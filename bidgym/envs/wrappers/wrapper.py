@@ -13,7 +13,7 @@ from bidgym.envs.arrays import Floats, State
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.scales import Scales
-from bidgym.envs.core.traits import FAST, TESTED, knows_its_rule
+from bidgym.envs.core.traits import FAST, TESTED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -141,7 +141,9 @@ class Wrapper(Mechanism):
 
     @property
     def _responds_exactly(self) -> bool:
-        return knows_its_rule(type(self), "best_response") and self._inner._responds_exactly
+        if type(self).best_response is not Wrapper.best_response:
+            return super()._responds_exactly
+        return self._clears_as_inner and self._inner._responds_exactly
 
     def _profits_of_tries(
         self, played: Floats, state: State, agent: int, tries: Floats

@@ -149,6 +149,9 @@ def _searched(ask: Oracle, question: Question) -> tuple[Responses, list[str]]:
         return _with_bounds(question, found, phases), notes
     rng = rng.spawn(1)[0]
     steady, left = other_steady_states(game, play.strategies, rng, question.budget.rounds(PLAY))
+    notes.append(
+        "Steady states were sought from bids that all make alike. Name any other as the start."
+    )
     if left:
         notes.append("Of the steady states that were found, only the most tempting were tested.")
     for begun in tracked(steady, "Testing steady states"):

@@ -48,19 +48,24 @@ class Rows:
     """Some walks through a series, in which equal states count as one."""
 
     def __init__(self, series: Series, walks: int) -> None:
-        self.series, self.game, rounds = series, series.game, walks * series.length
-        state = series.state
+        self.series, self.game, state = series, series.game, series.state
+        rows, weights = np.arange(series.length), np.ones(series.length)
         if series.state_is_drawn:
-            state = self.game.state_at(np.arange(rounds) % series.length, series.question.rng)
+            rows = np.tile(series.rows, walks)
+            state, weights = self.game.state_at(rows, series.question.rng), 1 / series.visits[rows]
+        rounds, weights = len(rows), weights / weights.sum()
         parts = [part.reshape(rounds, -1) for part in state.values()]
         numbers = np.arange(rounds)
         if all(part.dtype.kind in "biuf" for part in parts):
             numbers = row_numbers(np.hstack([np.empty((rounds, 0)), *parts]))
-        _, firsts, counts = np.unique(numbers, return_index=True, return_counts=True)
-        self.state, self.chances = take_rounds(state, firsts), counts / rounds
-        self.rows = firsts % series.length
+        _, firsts = np.unique(numbers, return_index=True)
+        self.state, self.chances = (
+            take_rounds(state, firsts),
+            np.bincount(numbers, weights).astype(np.float64),
+        )
+        self.rows = rows[firsts]
         """A row of the series in which each state lies."""
-        self._numbers = numbers.reshape(walks, -1)
+        self._numbers, self._weights = numbers.reshape(walks, -1), weights.reshape(walks, -1)
 
     def __len__(self) -> int:
         return len(self.chances)
@@ -73,7 +78,7 @@ class Rows:
         """Return the variance of the mean gain that comes from what was drawn beside the series."""
         if len(self._numbers) == 1:
             return 0.0
-        return float(gains[self._numbers].var(axis=0, ddof=1).mean() / self._numbers.size)
+        return float((gains[self._numbers].var(axis=0, ddof=1) * self._weights**2).sum())
 
     def in_groups(self, chosen: Ints, agent: int, most: int = _MOST_AT_ONCE) -> list[Ints]:
         """Cut some states into the groups that one search can hold."""
@@ -101,16 +106,27 @@ class Rows:
         return np.sort(order[~is_left]), float(held[order[is_left]].sum())
 
     def hindsight(self, agent: int, chosen: Ints, draws: int = 1) -> Hindsight:
-        """Search the `chosen` states, each against so many draws of the bids. The others gain nothing."""
+        """Search the `chosen` states, each against so many draws of the bids. The others gain nothing.
+
+        Where only the bids are drawn, a row that stands out gets its further visits as draws.
+        """
+        counts = np.full(len(self), draws)
+        if not self.series.state_is_drawn:
+            counts += self.series.visits[self.rows] - 1
         bids = np.zeros((len(self), len(self.game.bid_bounds.of(agent))))
         (gains, payoffs), is_exact = np.zeros((2, len(self))), True
-        for group in tracked(self.in_groups(chosen, agent) * draws, SUMMING):
+        largest = np.full(len(self), -np.inf)
+        for group in tracked(self.in_groups(chosen.repeat(counts[chosen]), agent), SUMMING):
             state = self.take(group)
             played = self.series.bids(state, len(group))
             info = KnownRounds(self.game, agent, played, state, self.series.question.rng)
             found, sample = best_bids(info, LINE_SEARCH), info.sample(1)
             best = sample.payoff_draws(found.bids)[:, 0]
-            bids[group], is_exact = found.bids, is_exact and found.method.is_exact
-            gains[group] += (best - sample.payoff_draws()[:, 0]).clip(0) / draws
-            payoffs[group] += best / draws
+            more = (best - sample.payoff_draws()[:, 0]).clip(0)
+            np.add.at(gains, group, more / counts[group])
+            np.add.at(payoffs, group, best / counts[group])
+            np.maximum.at(largest, group, more)
+            is_largest = more == largest[group]
+            bids[group[is_largest]] = found.bids[is_largest]
+            is_exact = is_exact and found.method.is_exact
         return Hindsight(chosen, bids, gains, payoffs, is_exact)

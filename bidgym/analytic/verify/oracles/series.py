@@ -81,7 +81,7 @@ def _walks(series: Series, rounds_each: float) -> int:
     if not series.state_is_drawn:
         return 1
     affordable = min(STAGE_NUMBERS / series.game._round_size, series.question.allowed / 2)
-    return max(int(min(affordable / rounds_each, STATES) // series.length), 2)
+    return max(int(min(affordable / rounds_each, STATES) // len(series.rows)), 2)
 
 
 def _search(rows: Rows, agent: int, rounds_each: float, others: Responses) -> Response | Choice:
