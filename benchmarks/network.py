@@ -19,6 +19,7 @@ from scipy.sparse import csc_matrix
 
 from bidgym.envs.arrays import Floats
 from bidgym.envs.mechanisms.nodal import Nodal
+from bidgym.envs.power.dispatch import dispatch, offered_cost
 from bidgym.experiments.scenarios.cases import expand_case
 
 CAP = 100.0
@@ -28,20 +29,33 @@ _NUDGE = 1e-4
 _REPEATS = 5
 
 
+def must_run_price(market: Nodal) -> float:
+    """Return what minimum outputs count as offered at, which is the floor if some are cut back."""
+    now, offering = market._system.conditions({}, 1), market._offering
+    return float(
+        dispatch(offering, offering.at_cost(now, 1), now).blocks.starts[0, offering.must_run][0]
+    )
+
+
 class Reference:
-    """The dispatch as HiGHS solves it. It shares no code with the market."""
+    """The dispatch as HiGHS solves it. From the market it takes only the `must_run_price`."""
 
     def __init__(self, market: Nodal, angles: bool = True) -> None:
         """Without `angles`, each limited line has one row of shift factors."""
         self.market, places = market, {bus: place for place, bus in enumerate(market.buses)}
-        plants = [*(plant for firm in market.agents for plant in firm.plants), *market.fringe]
+        plants: list[Any] = [
+            *(plant for firm in market.agents for plant in firm.plants),
+            *market.fringe,
+        ]
         floor, cap, count = market.price_floor, market.price_cap, len(places)
         # A column is its bus, cost, slope and size.
         columns = [
             (one.bus, one.cost + one.slope * one.minimum, one.slope, one.capacity - one.minimum)
             for one in plants
         ]
-        columns += [(one.bus, floor - cap, 0.0, one.minimum) for one in plants if one.minimum]
+        columns += [
+            (one.bus, must_run_price(market), 0.0, one.minimum) for one in plants if one.minimum
+        ]
         self.demand = np.zeros(count)
         for load in market.loads:
             demand = load.demand.low * market.load_scale.low
@@ -159,13 +173,13 @@ def at_cost(market: Nodal) -> Floats:
 def compare(market: Nodal) -> list[str]:
     """Return what kind of case this is, and any way in which the market is "wrong"."""
     bids, reference = at_cost(market), Reference(market)
-    found, grid = market._solve(market._curves(bids, {}), {}), market.network(bids, {})
+    now, grid = market._system.conditions({}, 1), market.network(bids, {})
+    found = dispatch(market._offering, market._offering.curves(bids, now), now)
     # HiGHS gives up on some quadratic programmes. Meeting a lower bound shows the least cost too.
     direct = reference.solve()
     if (answer := direct or reference.bound(grid.prices)) is None:
         return ["wrong, or else HiGHS failed"]
-    starts, slopes, _ = found.blocks
-    cost = ((starts + slopes * found.amounts / 2) * found.amounts).sum() + CAP * found.shed[0]
+    cost = offered_cost(found, CAP)[0]
     offers = bids[0, found.outputs[0] > 0, 0]
     facts = {
         "compared": True,

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 import bidgym
 from bidgym.experiments.scenarios.writing import scenario_files
+from tests import recorded
 
 STORED = Path(__file__).parent / "stored" / "format-1"
 
@@ -76,3 +77,11 @@ def test_a_run_and_a_sweep_give_their_reports(stored):
     assert "1 of 3 cells have no result" in bidgym.report(stored / "sweep").read_text(
         encoding="utf-8"
     )
+
+
+@pytest.mark.parametrize("seed", range(recorded.MARKETS))
+def test_a_power_market_keeps_its_outcomes_and_best_responses(seed):
+    with np.load(recorded.RECORD) as record:
+        then, now = record[f"arr_{seed}"], recorded.figures(seed)
+    known = ~np.isnan(then)
+    assert now[known] == pytest.approx(then[known], rel=1e-6, abs=1e-3)

@@ -6,7 +6,7 @@ import pytest
 
 import bidgym
 from bidgym.analytic.theory.fleet import solve_fleet
-from bidgym.analytic.theory.fleet_setters import _Setters
+from bidgym.analytic.theory.price_setters import NOBODY, PriceSetters
 from bidgym.envs.core.strategies import draw_bids
 from bidgym.envs.mechanisms.fleet import Fleet
 
@@ -150,19 +150,22 @@ def test_the_condition_on_setters_agrees_with_a_grid_of_deviations(seed):
     rng = np.random.default_rng(seed)
     agents = [{"plants": plants(*rng.integers(1, 7, (2, 2)).tolist())} for _ in range(3)]
     market = Fleet(demand=rng.integers(3, 18) + 0.5, price_cap=8, agents=agents)
-    setters = _Setters(market)
-    found = setters.find(np.empty((1, 0)))
+    setters = PriceSetters(market)
+    found, _ = setters.find({}, 1)
     prices = [*(np.arange(1, 9)[:, None] - [1e-5, 2e-5]).ravel(), 0, 8]
     grid = np.array(list(itertools.product(prices, repeat=2)))
-    assert found.stands.any()
-    for setter in range(4):
-        bids, gains = setters.bids(found.offers, np.array([setter])), []
+    assert found.exists.all()
+    at_cost = market._competitive({}, 1)
+    for setter in (NOBODY, 0, 1, 2):
+        bids, gains = setters.bids(found.offers, np.array([setter]), {}), []
+        outcome = market.clear(bids, {})
         for firm in range(3):
             tries = np.repeat(bids, len(grid), axis=0)
             tries[:, firm] = grid
             best = market.clear(tries, {}).profit[:, firm].max()
-            gains.append(best - found.profits[0, setter, firm])
-        assert found.stands[0, setter] == (max(gains) < 1e-2)
+            gains.append(best - outcome.profit[0, firm])
+        if setter == NOBODY or abs(outcome.price - at_cost.price) > 1e-6:
+            assert (setter in found.setters) == (max(gains) < 1e-2)
 
 
 @pytest.mark.parametrize(

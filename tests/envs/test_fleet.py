@@ -1,6 +1,7 @@
 """`fleet` against a plain bisection, and its best responses against brute force."""
 
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -10,7 +11,6 @@ from bidgym.analytic import Solution
 from bidgym.envs import Fleet, RandomBid
 from bidgym.envs.core.deviations import deviation_payoffs
 from bidgym.envs.core.strategies import draw_bids
-from bidgym.envs.mechanisms.plants import PlantMarket
 from tests.markets import uniform
 
 AT_COST = [[10, 30], [20, 45], [35, 60]]
@@ -49,8 +49,8 @@ def random_fleet(seed, most_plants=3, **keys):
 
 def plain_clear(market, starts, slopes, sizes, demand):
     def supply(price):
-        if price >= market.price_cap:
-            return sizes
+        if not market.price_floor <= price < market.price_cap:
+            return sizes * (price > 0)
         rising = ((price - starts) / np.where(slopes > 0, slopes, 1)).clip(0, sizes)
         return np.where(slopes > 0, rising, sizes * (starts <= price))
 
@@ -67,17 +67,24 @@ def plain_clear(market, starts, slopes, sizes, demand):
 @pytest.mark.parametrize("seed", range(60))
 def test_clearing_equals_a_plain_bisection(seed):
     market, bids, state = random_fleet(seed, bid="markup" if seed % 4 == 0 else "prices")
-    curves, outcome = market._curves(bids, state), market.clear(bids, state)
-    demands = market._value("demand", state, len(bids))
+    system, outcome = market._system, market.clear(bids, state)
+    now = system.conditions(state, len(bids))
+    starts, slopes, flats = market._offering.curves(bids, now)
+    curves = starts - slopes * flats, slopes, now.capacities
+    demands = state.get("demand", np.full(len(bids), market.demand.low))
     for row, (starts, slopes, sizes) in enumerate(zip(*np.broadcast_arrays(*curves), strict=True)):
         price, made = plain_clear(market, starts, slopes, sizes, demands[row])
         steps = (np.arange(2000)[:, None] + 0.5) / 2000 * made
-        as_bid = np.minimum(starts + slopes * steps, 100).mean(axis=0)
+        as_bid = (starts + slopes * steps).clip(-50, 100).mean(axis=0)
         paid = made * (price if market.pricing == "uniform" else as_bid)
-        profit = paid - (market._costs + market._slopes * steps).mean(axis=0) * made
-        wanted = [profit[market._owners == firm].sum() for firm in range(market.n_agents)]
+        profit = paid - (now.costs[0] + system.slopes * steps).mean(axis=0) * made
+        wanted = [profit[system.owners == firm].sum() for firm in range(market.n_agents)]
         assert outcome.profit[row] == pytest.approx(wanted, abs=1e-2)
         assert outcome.metrics["consumer_cost"][row] == pytest.approx(paid.sum(), abs=1e-2)
+
+
+class InGeneral(Fleet):
+    _suits_one_pass: ClassVar[bool] = False
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -86,7 +93,7 @@ def test_flat_offers_of_many_plants_clear_as_any_do(seed):
     flatten = lambda plants: [plant.replace(slope=0) for plant in plants]  # noqa: E731
     firms = [firm.replace(plants=flatten(firm.plants)) for firm in market.agents]
     market = market.replace(agents=firms, fringe=flatten(market.fringe))
-    quick, general = market.clear(bids, state), PlantMarket.clear(market, bids, state)
+    quick, general = market.clear(bids, state), InGeneral(**market.parameters()).clear(bids, state)
     for name in ("price", "allocation", "payments", "profit"):
         assert getattr(quick, name) == pytest.approx(getattr(general, name), abs=1e-6)
 
@@ -99,7 +106,7 @@ def test_no_bid_of_a_brute_force_beats_the_best_response(seed):
     )
     space, best = market.bid_bounds.of(0), market.best_response(bids, state, 0)
     if best is None:
-        assert market.demand_slope or market._slopes.any()
+        assert market.demand_slope or market._system.slopes.any()
         return
 
     def payoffs(bids, state):

@@ -128,7 +128,7 @@ def test_ties_are_as_near_to_pro_rata_as_the_lines_allow():
     market = two_buses([(1, 20, 100), (1, 20, 300), (2, 20, 40), (2, 20, 80)])
     assert cleared(market).allocation[0] == pytest.approx([10, 30, 20, 40])
     market, sizes = Nodal.example().replace(limit_scale=0.4), np.array([40, 170, 520, 200, 600])
-    factors = market._factors[:, [0, 5]]
+    factors = market._grid.factors[:, [0, 5]]
 
     def room(outputs):
         flows = outputs @ factors[[0, 0, 2, 3, 4]] - [0, 300, 300, 400, 0] @ factors
@@ -153,7 +153,7 @@ def test_a_minimum_runs_unless_it_cannot_be_delivered():
     assert outcome.profit[0] == pytest.approx([0, 70 * (10 - 50)])
     outcome = cleared(two_buses([(1, 10, 200, 60), (2, 50, 90)]))
     assert outcome.allocation[0] == pytest.approx([40, 60])
-    assert outcome.prices["bus"][0] == pytest.approx([-CAP, 50])
+    assert outcome.prices["bus"][0] == pytest.approx([0, 50])
 
 
 def test_pay_as_bid_leaves_no_rent_and_is_held_against_bus_prices():
@@ -210,7 +210,7 @@ def test_markets_pass_the_check():
         ({"loads": []}, "nothing to trade"),
         ({"fringe": [{"bus": "north", "cost": 1, "capacity": 1}]}, "unknown bus 'north'"),
         ({"fringe": [{"bus": 1, "cost": 1, "capacity": 1, "minimum": 2}]}, "at most the capacity"),
-        ({"lines": [{"from_bus": 1, "to_bus": 2, "reactance": 0}]}, "should not be 0"),
+        ({"lines": [{"from_bus": 1, "to_bus": 2, "reactance": 0, "shift": 1}]}, "other than 0"),
         ({"lines": [{"from_bus": 1, "to_bus": 2, "reactance": x} for x in (1, -1)]}, "cancel"),
         ({"lines": [{"from_bus": n, "to_bus": n + 1, "reactance": 1} for n in (1, 3)]}, "island"),
     ],

@@ -84,5 +84,5 @@ def test_every_hook_is_passed_on_or_set_by_each_wrapper():
     # These describe whole markets, or whole episodes of them.
     assert hooks - own == {
         *("clear_round", "market_outcome", "clears_strategies"),
-        *("assess", "_best_plans", "example", "default_learner"),
+        *("assess", "_assess_in_turn", "_best_plans", "example", "default_learner"),
     }

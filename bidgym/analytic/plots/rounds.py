@@ -1,5 +1,6 @@
 """The rounds that stand for many, in plots that show one round at a time."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,30 +19,36 @@ class Round:
     state: State
 
 
-def telling_rounds(mechanism: Mechanism, bids: Floats, state: State, mixed: bool) -> list[Round]:
+def telling_rounds(
+    mechanism: Mechanism, played: Callable[[], Iterable[tuple[Floats, State]]], mixed: bool
+) -> list[Round]:
     """Return the rounds of the median and of the highest volume, or one round if that is fixed.
 
     The volume is the metric ``served`` where there is one, since that has the fringe's output too.
-    `mixed` says whether any agent bids at random.
+    `played` gives the same batches of rounds on each call. `mixed` says whether any agent bids at random.
     """
-    outcome = mechanism.clear(bids, state)
-    volume = outcome.metrics.get("served", outcome.volume)
-    what = "demand" if "served" in outcome.metrics else "volume"
+    parts = []
+    for batch in played():
+        outcome = mechanism.clear(*batch)
+        parts.append([outcome.metrics.get("served", outcome.volume), outcome.price])
+    (volume, prices), what = np.hstack(parts), "demand" if "served" in outcome.metrics else "volume"
     order = np.argsort(volume, kind="stable")
     rows = {f"median {what}": order[len(order) // 2], f"peak {what}": order[-1]}
     drawn = ", one draw of the bids" * mixed
     if np.ptp(volume) <= 1e-6 * volume.max():
-        middle = np.argsort(outcome.price, kind="stable")[len(order) // 2]
-        varies = np.ptp(outcome.price) > 1e-6 * np.abs(outcome.price).max()
+        middle = np.argsort(prices, kind="stable")[len(order) // 2]
+        varies = np.ptp(prices) > 1e-6 * np.abs(prices).max()
         rows, drawn = {"a round of the median price" if varies else "one round" * mixed: middle}, ""
-    return [
-        Round(
-            (name + _when(mechanism, row) + drawn).lstrip(", "),
-            bids[[row]],
-            take_rounds(state, slice(row, row + 1)),
-        )
-        for name, row in rows.items()
-    ]
+    found, first = {}, 0
+    for bids, state in played():
+        for name, row in rows.items():
+            if 0 <= (place := row - first) < len(bids):
+                title = (name + _when(mechanism, row) + drawn).lstrip(", ")
+                found[name] = Round(
+                    title, bids[[place]], take_rounds(state, slice(place, place + 1))
+                )
+        first += len(bids)
+    return [found[name] for name in rows]
 
 
 def _when(mechanism: Mechanism, row: int) -> str:

@@ -15,10 +15,11 @@ from functools import partial
 
 import numpy as np
 
-from bidgym.analytic.theory.fleet_setters import HAIR, typical_states
 from bidgym.analytic.verify.solution import Equilibrium, Solution
 from bidgym.envs.arrays import Floats
+from bidgym.envs.kernels.residual import HAIR
 from bidgym.envs.mechanisms.fleet import Fleet
+from bidgym.envs.power.dispatch import total_demand
 
 Stretch = Callable[[Floats, Floats], Floats]
 """Maps observations and ``[rounds, 1]`` levels to both firms' factors, as ``[rounds, 2]``."""
@@ -26,13 +27,16 @@ Stretch = Callable[[Floats, Floats], Floats]
 
 def is_duopoly(market: Fleet) -> bool:
     """Return whether the market is the one of these papers."""
-    plants = market._plants
+    system = market._system
+    costs, is_plain = system.costs.constant, not (system.has_transfers or market.demand_bids)
     return (
-        market.n_agents == len(plants) == 2
+        market.n_agents == len(system.plants) == 2
         and market.bid == "prices"
-        and not market.demand_slope
-        and all(not one.slope and one.availability is None for one in plants)
-        and all(market.price_floor <= one.cost < market.price_cap for one in plants)
+        and system.is_flat
+        and is_plain
+        and not (system.costs.terms or len(system.failing))
+        and all(plant.availability is None for plant in system.plants)
+        and bool(((market.price_floor <= costs) & (costs < market.price_cap)).all())
     )
 
 
@@ -52,7 +56,7 @@ def solve_duopoly(market: Fleet, known: bool) -> Solution:
             "and is no shortage.",
         )
     offers = [_Offer(market, stretch, firm) for firm in range(2)]
-    state, rounds = typical_states(market)
+    state, rounds = market._typical_states()
     seen = market.observe(state, 0, rounds)
     lowest, mixed = offers[0].lowest(seen)
     fixed = market.bid_bounds.names if mixed.any() and not seen.shape[1] else ()
@@ -65,7 +69,7 @@ def solve_duopoly(market: Fleet, known: bool) -> Solution:
         )
     elif mixed.any():
         told = f"no pure equilibrium exists, and both firms mix from {lowest[0]:.4g} to the cap"
-    elif lowest[0] > market._costs.max():
+    elif lowest[0] > market._system.costs.constant.max():
         told = "demand takes all capacity, and both firms offer the cap"
     else:
         told = "demand is low, so the price is the higher of the two costs"
@@ -80,15 +84,15 @@ class _Offer:
 
     def lowest(self, observations: Floats) -> tuple[Floats, np.ndarray]:
         """Return the lowest offer in each round, and whether offers are mixed there."""
-        costs, cap = self.market._costs, self.market.price_cap
+        costs, cap = self.market._system.costs.constant, self.market.price_cap
         widest = self.stretch(observations, np.ones((len(observations), 1)))
         lowest, hair = (costs + (cap - costs) / widest).max(axis=1), self._hair
         return lowest, (lowest > costs.max() + hair) & (lowest < cap - hair)
 
     def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
         market, rival = self.market, 1 - self.firm
-        (lowest, mixed), cost = self.lowest(observations), market._costs[rival]
-        if market._costs[self.firm] < cost:
+        (lowest, mixed), cost = self.lowest(observations), market._system.costs.constant[rival]
+        if market._system.costs.constant[self.firm] < cost:
             offers = np.where(lowest > cost + self._hair, lowest, cost - self._hair)
         else:
             offers = lowest
@@ -104,14 +108,14 @@ class _Offer:
 
 def _sales(market: Fleet, demand: Floats) -> Floats:
     """Return what each firm sells with the lower offer and with the higher, as ``[2, rounds, 2]``."""
-    sizes, demand = market._sizes, demand[:, None]
+    sizes, demand = market._system.sizes, demand[:, None]
     return np.array([demand.clip(0, sizes), (demand - sizes[::-1]).clip(0, sizes)])
 
 
 def _mean_sales(market: Fleet) -> Floats:
-    if (series := market._timeline.series.get("demand")) is not None:
+    if (series := market._system.quantities.timeline.series.get("demand")) is not None:
         return _sales(market, series).mean(axis=1, keepdims=True)
-    sizes, law = market._sizes, market.demand
+    sizes, law = market._system.sizes, market.demand
     lower = sizes - law.shortfall(sizes) + law.shortfall(0.0)
     higher = sizes - law.shortfall(sizes.sum()) + law.shortfall(sizes[::-1])
     return np.array([[lower], [np.where(law.high > sizes[::-1], higher.clip(0), 0.0)]])
@@ -121,20 +125,20 @@ def _paid_as_bid(market: Fleet, sales: Floats | None, seen: Floats, levels: Floa
     """Margin times expected sales is the same at every offer."""
     if sales is None:
         state = {"demand": seen[:, 0]} if seen.shape[1] else {}
-        sales = _sales(market, market._value("demand", state, len(seen)))
+        sales = _sales(market, total_demand(market._system.conditions(state, len(seen)), len(seen)))
     kept = np.divide(sales[1], sales[0], out=np.zeros_like(sales[0]), where=sales[0] > 0)
     return 1 / np.maximum(1 - levels * (1 - kept), 1e-300)
 
 
 def _two_levels(market: Fleet) -> tuple[float, float, float] | None:
     """Return the low demand, the high one and the chance of the low, if they suit the theorem."""
-    if (values := market._timeline.series.get("demand")) is not None:
+    if (values := market._system.quantities.timeline.series.get("demand")) is not None:
         chance = float(np.mean(values == values.min()))
     elif market.demand.is_discrete:
         values, chance = market.demand.values, float(market.demand.cdf(market.demand.low))
     else:
         return None
-    levels, sizes = np.unique(values), market._sizes
+    levels, sizes = np.unique(values), market._system.sizes
     if len(levels) != 2 or not 0 < chance < 1:
         return None
     low, high = levels.tolist()
@@ -150,7 +154,7 @@ def _paid_the_price(
     A firm sets the price on `alone` if it is the cheaper at low demand, and on `second` if it is
     the dearer at high demand. Being the dearer there costs it `lost`. All are expected quantities.
     """
-    sizes = market._sizes
+    sizes = market._system.sizes
     alone, second = chance * low, (1 - chance) * (high - sizes[::-1])
     lost, tilt = (1 - chance) * (sizes.sum() - high), second / alone - 1
     flat = np.abs(tilt) < 1e-12

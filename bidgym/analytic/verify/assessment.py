@@ -1,7 +1,7 @@
 """What a regulator asks of some play: the mechanism's own `assess`, on rounds of that play."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -21,12 +21,13 @@ from bidgym.envs.core.strategies import draw_bids
 
 MARKUP = "markup_percent"
 _ROUNDS, _LEAST_ROUNDS = 16_384, 64
+_BATCH_NUMBERS = 1 << 23
 
 
 def played_rounds(
     mechanism: Mechanism, strategies: Sequence[Strategy], budget: Budget, rounds: int = _ROUNDS
-) -> tuple[Floats, State]:
-    """Return bids and states: a whole walk through a series, or a sample, or the only round.
+) -> Iterator[tuple[Floats, State]]:
+    """Yield batches of bids and states: a whole walk through a series, or a sample, or the only round.
 
     A short series is walked several times if anything is drawn on the way.
     """
@@ -36,9 +37,11 @@ def played_rounds(
         start, count = episode_starts(mechanism, max(size // mechanism.episode[0], 1), rng)
         played = islice(episodes(mechanism, strategies, start, count, rng), mechanism.episode[0])
         bids, states = zip(*played, strict=True)
-        return np.concatenate(bids), {
-            key: np.concatenate([one[key] for one in states]) for key in start
-        }
+        yield (
+            np.concatenate(bids),
+            {key: np.concatenate([one[key] for one in states]) for key in start},
+        )
+        return
     if mechanism.times is None:
         state = mechanism.draw_state(size, rng)
         rounds = size if mixes or any((one != one[0]).any() for one in state.values()) else 1
@@ -49,7 +52,12 @@ def played_rounds(
         if mixes or rng.bit_generator.state != untouched:
             state = mechanism.state_at(rows := np.tile(rows, max(size // len(rows), 1)), rng)
         rounds = len(rows)
-    return draw_bids(mechanism, strategies, state, rounds, rng), state
+    parts = -(-rounds * mechanism.bid_bounds.low.size // _BATCH_NUMBERS)
+    for rows in np.array_split(np.arange(rounds), min(parts, rounds)):
+        yield (
+            draw_bids(mechanism, strategies, some := take_rounds(state, rows), len(rows), rng),
+            some,
+        )
 
 
 def assess_play(mechanism: Mechanism, play: Play, budget: Budget) -> Assessment | None:
@@ -59,14 +67,23 @@ def assess_play(mechanism: Mechanism, play: Play, budget: Budget) -> Assessment 
     """
     if type(mechanism).assess is Hints.assess:
         return None
-    bids, state = played_rounds(mechanism, play.strategies, budget)
-    found = mechanism.assess(bids, state)
-    # With drawn states, figures must stay on the draws of the competitive ones beside them.
-    same_states = mechanism.times is not None or all(
-        (one == one[0]).all() for one in state.values()
-    )
-    if found and same_states and len(bids) > 1 and not is_dynamic(mechanism):
-        found = _as_in(play, found, clear(mechanism, bids, state))
+    cleared: list[Outcome] = []
+
+    def rounds() -> Iterator[tuple[Floats, State]]:
+        for bids, state in played_rounds(mechanism, play.strategies, budget):
+            # With drawn states, figures must stay on the draws of the competitive ones beside them.
+            is_constant = all((part == part[0]).all() for part in state.values())
+            if (
+                (mechanism.times is not None or is_constant)
+                and len(bids) > 1
+                and not is_dynamic(mechanism)
+            ):
+                cleared.append(clear(mechanism, bids, state))
+            yield bids, state
+
+    found = mechanism._assess_in_turn(rounds())
+    if found and cleared:
+        found = _as_in(play, found, cleared)
     if found is None or not {"price", "competitive_price"} <= set(found.market):
         return found
     price, benchmark = found.market["price"], found.market["competitive_price"]
@@ -75,13 +92,18 @@ def assess_play(mechanism: Mechanism, play: Play, budget: Budget) -> Assessment 
     return replace(found, market={**leading, **found.market})
 
 
-def _as_in(play: Play, found: Assessment, sample: Outcome) -> Assessment:
+def _as_in(play: Play, found: Assessment, sample: Sequence[Outcome]) -> Assessment:
     """Take from `play` the figures that it has too, so that no report gives one in two ways."""
     means = {
-        name: (float(np.mean(one)), play.metrics[name]) for name, one in sample.metrics.items()
+        name: (
+            float(np.concatenate([part.metrics[name] for part in sample]).mean()),
+            play.metrics[name],
+        )
+        for name in sample[0].metrics
     }
-    if sample.volume.sum() > 0:
-        means["price"] = float(np.average(sample.price, weights=sample.volume)), play.price
+    prices, volumes = np.hstack([[part.price, part.volume] for part in sample])
+    if volumes.sum() > 0:
+        means["price"] = float(np.average(prices, weights=volumes)), play.price
     same = {
         name: played
         for name, (sampled, played) in means.items()

@@ -67,8 +67,8 @@ def _round_plots(
 ) -> dict[str, tuple[MarketPlot, str]]:
     @cache
     def rounds() -> list[Round]:
-        played = played_rounds(mechanism, strategies, budget, _ROUNDS)
-        return telling_rounds(mechanism, *played, bool(mixing(mechanism, strategies).any()))
+        played = partial(played_rounds, mechanism, strategies, budget, _ROUNDS)
+        return telling_rounds(mechanism, played, bool(mixing(mechanism, strategies).any()))
 
     has_network = callable(getattr(mechanism, "network", None))
     plots: dict[str, tuple[MarketPlot, str]] = {}

@@ -259,6 +259,7 @@ def local_price_figures(play: Play) -> dict[str, list[float]]:
 M = TypeVar("M", bound=Mechanism)
 Theory = Callable[[M], Solution | Sequence[Any] | None]
 _THEORIES: dict[type[Mechanism], Theory[Any]] = {}
+_FAMILIES: dict[type[Mechanism], Theory[Any]] = {}
 
 
 def theory_of(mechanism: type[M]) -> Callable[[Theory[M]], Theory[M]]:
@@ -275,9 +276,20 @@ def theory_of(mechanism: type[M]) -> Callable[[Theory[M]], Theory[M]]:
     return remember
 
 
+def theory_of_family(mechanism: type[M]) -> Callable[[Theory[M]], Theory[M]]:
+    """As `theory_of`, for a theory that also knows what to make of a subclass."""
+
+    def remember(theory: Theory[M]) -> Theory[M]:
+        _FAMILIES[mechanism] = theory
+        return theory
+
+    return remember
+
+
 def known_theory(mechanism: type[M]) -> Theory[M] | None:
-    """Return the function that `theory_of` has noted for a class."""
-    return _THEORIES.get(mechanism)
+    """Return the function that `theory_of` has noted for a class, or else that of its family."""
+    inherited = (_FAMILIES[base] for base in mechanism.__mro__ if base in _FAMILIES)
+    return _THEORIES.get(mechanism) or next(inherited, None)
 
 
 def _as_solution(market: Mechanism, answer: Solution | Sequence[Any] | None) -> Solution:

@@ -1,6 +1,6 @@
 """What a mechanism may tell learners, plots and the command line. No verdict depends on it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import ClassVar, Self
 
 import numpy as np
@@ -30,6 +30,12 @@ class Hints(Roster):
     def assess(self, bids: Floats, state: State) -> Assessment | None:
         """Return figures that are too costly for `clear`, from many rounds of play."""
         return None
+
+    def _assess_in_turn(self, rounds: Iterable[tuple[Floats, State]]) -> Assessment | None:
+        """As `assess`, from batches of rounds. A large market overrides this, to hold one at a time."""
+        bids, states = zip(*rounds, strict=True)
+        state = {name: np.concatenate([part[name] for part in states]) for name in states[0]}
+        return self.assess(np.concatenate(bids), state)
 
     # For learners
 

@@ -89,10 +89,18 @@ def _refuse_bool(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_refuse_bool)]
 Positive = Annotated[Number, Field(gt=0)]
 """The type of a parameter that is a number above 0."""
+PositiveOrInfinite = Annotated[
+    float, Field(gt=0, allow_inf_nan=True), BeforeValidator(_refuse_bool)
+]
 NonNegative = Annotated[Number, Field(ge=0)]
 """The type of a parameter that is a number of at least 0."""
 Whole = Annotated[int, BeforeValidator(_refuse_bool)]
 Count = Annotated[Whole, Field(ge=1)]
+UNWRITTEN_DEFAULT = "unwritten default"
+"""Marks a key that a stored scenario leaves out while it has its default.
+
+The folders of a sweep are named after their scenarios' text, so a new key must not change that.
+"""
 
 
 class Settings(BaseModel):

@@ -51,7 +51,7 @@ def inherited_traits(kind: type, harmless: Collection[str]) -> frozenset[str]:
 def knows_its_rule(kind: type, method: str, harmless: Collection[str]) -> bool:
     """Whether a method was written for a class's own rule, and not for one that it has replaced."""
     for base in kind.__mro__:
-        if method in vars(base):
+        if method in vars(base) or TESTED in vars(base).get("_traits", ()):
             return True
         if any(_may_change_payoffs(base, name, harmless) for name in vars(base)):
             break

@@ -5,7 +5,7 @@ A parameter of the type `Uncertain` is never negative, as an output or a load. O
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -259,3 +259,32 @@ SignedUncertain = Annotated[
     ),
 ]
 """The same for a quantity that may be negative. A file's negative values are kept."""
+
+
+def _number_or_law(
+    source: Any, as_number: Callable[[Any], float], series_only: bool = False
+) -> Any:
+    if not (
+        isinstance(source, Distribution | Mapping | list | tuple)
+        or hasattr(source, "ppf")
+        or np.ndim(source)
+    ):
+        return as_number(source)
+    law = as_distribution(source, signed=True)
+    if series_only and law.samples is None:
+        raise InputError("should be a number or a series, and no distribution")
+    return law
+
+
+def _schema(series_only: bool) -> GetPydanticSchema:
+    validate = partial(_number_or_law, series_only=series_only)
+    return GetPydanticSchema(
+        lambda _, schema_of: core_schema.no_info_wrap_validator_function(
+            validate, schema_of(Number)
+        )
+    )
+
+
+NumberOrUncertain = Annotated[float | Distribution, _schema(series_only=False)]
+"""As `SignedUncertain`, but a number stays a number."""
+NumberOrSeries = Annotated[float | Distribution, _schema(series_only=True)]

@@ -82,7 +82,7 @@ def clear_flat(
     bids: Floats,
     firsts: Ints,
     markup: bool,
-    costs: Floats,
+    all_costs: Floats,
     capacities: Floats,
     demands: Floats,
     floor: float,
@@ -93,7 +93,8 @@ def clear_flat(
 
     The plants of each firm start at its entry of `firsts`, whose last entry starts the fringe.
     """
-    (rounds, firms, _), plants = bids.shape, len(costs)
+    (rounds, firms, _), plants = bids.shape, all_costs.shape[1]
+    costs = all_costs[0].copy()
     prices, totals = np.empty(rounds), np.empty((3, rounds))
     sold, paid, profit = (
         np.empty((rounds, firms)),
@@ -107,6 +108,10 @@ def clear_flat(
     )
     ends, varies = np.append(firsts, plants).astype(np.uint64), len(capacities) > 1
     for row in range(rounds):
+        if len(all_costs) > 1:
+            for plant in range(plants):
+                costs[plant] = all_costs[row, plant]
+                offers[plant] = min(max(costs[plant], floor), cap)
         for firm in range(firms):
             if markup:
                 for plant in range(ends[firm], ends[firm + 1]):
@@ -117,8 +122,10 @@ def clear_flat(
         if varies:
             for plant in range(plants):
                 sizes[plant] = capacities[row, plant]
-        demand, wanted = demands[row], max(demands[row] * (1 - ROUNDING), 1e-300)
-        if plants <= _FEW:
+        demand, wanted = demands[row], demands[row] * (1 - ROUNDING)
+        if demand <= 0:
+            price = floor
+        elif plants <= _FEW:
             price = _price_among_few(offers, sizes, wanted, cap)
         else:
             price = _price_among_many(offers, sizes, wanted, floor, cap, spare)

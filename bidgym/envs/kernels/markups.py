@@ -12,11 +12,11 @@ from bidgym.envs.kernels.supply import ROUNDING
 
 _HAIR = 1e-10
 """The share by which a factor stays to one side of a break point."""
-_PRICE, _SIZE = 0, 1
-"""The rows of a stack of offers or costs, cheapest first."""
+_PRICE, _SIZE, _COST, _STRIKE = range(4)
+"""The rows of a stack, cheapest first. A firm's own has the offers at a factor of 1, and two more rows."""
 
-Terms = tuple[float, float, float, bool]
-"""Demand, the floor, the cap, and whether plants are paid as they bid."""
+Terms = tuple[float, float, float, bool, float]
+"""Demand, the floor, the cap, whether plants are paid as they bid, and what the firm has sold forward."""
 
 
 @kernel
@@ -27,26 +27,38 @@ def best_markups(
     floor: float,
     cap: float,
     firsts: Ints,
-    costs: Floats,
+    all_costs: Floats,
+    has_strike: np.ndarray,
+    sold_forward: Floats,
     pay_as_bid: bool,
     most: float,
 ) -> Floats:
     """Return the ``[rounds, firms]`` factors from 1 to `most` that earn most, as `best_offers` does."""
     (rounds, plants), firms = starts.shape, len(firsts) - 1
     best, by_cost = np.empty((rounds, firms)), np.arange(plants)
-    for firm in range(firms):
-        mine = slice(firsts[firm], firsts[firm + 1])
-        by_cost[mine] = firsts[firm] + np.argsort(costs[mine])
-    own, rivals = np.empty((2, plants)), np.empty((2, plants))
+    own, rivals, bases = np.empty((4, plants)), np.empty((2, plants)), np.empty(len(has_strike))
     for row in range(rounds):
+        costs = all_costs[min(row, len(all_costs) - 1)]
+        if row < len(all_costs):
+            bases = np.where(has_strike, min(floor, 0.0) - 1, costs)
+            for firm in range(firms):
+                mine = slice(firsts[firm], firsts[firm + 1])
+                by_cost[mine] = firsts[firm] + np.argsort(bases[mine])
         order, sizes = np.argsort(starts[row]), capacities[min(row, len(capacities) - 1)]
-        offers, ranked = starts[row][order], sizes[order]
-        terms, wanted = (demands[row], floor, cap, pay_as_bid), demands[row] * (1 - ROUNDING)
+        offers, ranked, wanted = starts[row][order], sizes[order], demands[row] * (1 - ROUNDING)
         for firm in range(firms):
             first, last, capacity = firsts[firm], firsts[firm + 1], 0.0
+            terms = (
+                demands[row],
+                floor,
+                cap,
+                pay_as_bid,
+                sold_forward[min(row, len(sold_forward) - 1), firm],
+            )
             for place in range(last - first):
                 plant = by_cost[first + place]
-                own[_PRICE, place], own[_SIZE, place] = costs[plant], sizes[plant]
+                own[_PRICE, place], own[_SIZE, place] = bases[plant], sizes[plant]
+                own[_COST, place], own[_STRIKE, place] = costs[plant], has_strike[plant]
                 capacity += sizes[plant]
             # Rivals who run whatever the firm does are only summed, and those who never run left out.
             sure, count, supply, place = 0.0, 0, 0.0, 0
@@ -69,7 +81,7 @@ def best_markups(
 
 @kernel
 def _best_factor(own: Floats, rivals: Floats, sure: float, terms: Terms, most: float) -> float:
-    demand, floor, cap, _ = terms
+    demand, floor, cap, _, forward = terms
     best = _profit(1.0, own, rivals, sure, terms), 1.0
     cheaper, slack = 0.0, 2 * ROUNDING * demand
     for place in range(own.shape[1]):
@@ -79,7 +91,7 @@ def _best_factor(own: Floats, rivals: Floats, sure: float, terms: Terms, most: f
             if level < rivals.shape[1]:
                 price, up_to = rivals[_PRICE, level], below + rivals[_SIZE, level]
                 matters = cheaper + below <= demand + slack and through + up_to >= demand - slack
-                sides, below = 3 if cost < 0 else 1, up_to
+                sides, below = 3 if cost < 0 or forward != 0 else 1, up_to
             else:
                 price, matters, sides = floor if level == rivals.shape[1] else cap, True, 3
             for side in range(sides if matters else 0):
@@ -98,15 +110,16 @@ def _better(known: tuple[float, float], found: tuple[float, float]) -> tuple[flo
 @helper
 def _profit(factor: float, own: Floats, rivals: Floats, sure: float, terms: Terms) -> float:
     """Walk up both stacks together until demand is met. Ties share pro rata."""
-    demand, floor, cap, pay_as_bid = terms
+    demand, floor, cap, pay_as_bid, fixed = terms
     supply, output, asked, spent, mine, theirs, price = sure, 0.0, 0.0, 0.0, 0, 0, cap
     while mine < own.shape[1] or theirs < rivals.shape[1]:
         offer = rivals[_PRICE, theirs] if theirs < rivals.shape[1] else cap
         if mine < own.shape[1]:
             offer = min(offer, max(factor * own[_PRICE, mine], floor))
-        size, cost = 0.0, 0.0
+        size, cost, struck = 0.0, 0.0, 0.0
         while mine < own.shape[1] and min(max(factor * own[_PRICE, mine], floor), cap) == offer:
-            size, cost = size + own[_SIZE, mine], cost + own[_SIZE, mine] * own[_PRICE, mine]
+            size, cost = size + own[_SIZE, mine], cost + own[_SIZE, mine] * own[_COST, mine]
+            struck += own[_SIZE, mine] * own[_STRIKE, mine]
             mine += 1
         tied = size
         if theirs < rivals.shape[1] and rivals[_PRICE, theirs] == offer:
@@ -117,8 +130,8 @@ def _profit(factor: float, own: Floats, rivals: Floats, sure: float, terms: Term
             asked + share * size * offer,
             spent + share * cost,
         )
-        supply += tied
+        supply, fixed = supply + tied, fixed + share * struck
         if supply >= demand * (1 - ROUNDING):
             price = offer
             break
-    return (asked if pay_as_bid else price * output) - spent
+    return (asked if pay_as_bid else price * output) - spent - price * fixed

@@ -39,6 +39,7 @@ def clear_network(
     buses: Ints,
     factors: Floats,
     limits: Floats,
+    loop_flows: Floats,
     uniform: Floats,
     outputs: Floats,
     cap: float,
@@ -48,7 +49,8 @@ def clear_network(
 
     Arrays have a row for each round, or one for all. `loads` are the most that each takes, and
     `firm_loads` what it takes at the cap. `buses` are those of the blocks and then of the loads.
-    `uniform` is the merit order's price. A round that cannot be solved has prices of NaN.
+    `loop_flows` are those with nothing fed in. `uniform` is the merit order's price.
+    A round that cannot be solved has prices of NaN.
     """
     (rounds, offers), blocks = outputs.shape, len(buses)
     prices, shed = np.empty((rounds, len(factors))), np.empty((rounds, blocks - offers))
@@ -60,7 +62,7 @@ def clear_network(
     for row in range(rounds):
         load_row, price = min(row, len(loads) - 1), uniform[row]
         if row == load_row:
-            lp.load_flows[:], demand, firm = 0.0, 0.0, 0.0
+            lp.load_flows[:], demand, firm = loop_flows, 0.0, 0.0
             for load in range(blocks - offers):
                 demand, firm = demand + loads[row, load], firm + firm_loads[row, load]
                 for line in range(len(limits)):

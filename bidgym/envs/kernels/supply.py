@@ -1,7 +1,7 @@
 """Clearing of plants that each offer a line, start + slope × output, up to their capacity.
 
 Arrays of plants are ``[rounds, plants]``, or have a single row that serves all rounds. An offer
-never counts as above the cap. Demand is ``demand − demand_slope × price``, and at least 0.
+never counts as above the cap. Demand that gives way to the price comes as further plants.
 """
 
 import numpy as np
@@ -64,13 +64,12 @@ def clear_supply(
     slopes: Floats,
     capacities: Floats,
     demands: Floats,
-    demand_slope: float,
     floor: float,
     cap: float,
 ) -> tuple[Floats, Floats]:
     """Return the lowest price at which supply meets demand, else the cap, and each plant's output.
 
-    The corners of the supply curve are searched as in quickselect, with no sorting.
+    With no demand it is the floor. The corners of the supply curve are searched as in quickselect.
     """
     rounds, plants = starts.shape
     prices, outputs, corners = np.empty(rounds), np.empty((rounds, plants)), np.empty(2 * plants)
@@ -78,6 +77,9 @@ def clear_supply(
     for row in range(rounds):
         start, slope = starts[row], slopes[min(row, len(slopes) - 1)]
         capacity, demand = capacities[min(row, len(capacities) - 1)], demands[row]
+        if demand <= 0:
+            prices[row], outputs[row] = floor, 0.0
+            continue
         count, low, high = list_corners(start, slope, capacity, cap, corners), -np.inf, np.inf
         while count:
             pivot, supply, kept = corners[count >> 1], 0.0, 0
@@ -86,7 +88,7 @@ def clear_supply(
                     supply += capacity[plant] if start[plant] <= pivot else 0.0
             else:
                 supply = supply_at(pivot, start, slope, capacity, cap)[1]
-            if supply >= (demand - demand_slope * pivot) * (1 - ROUNDING):
+            if supply >= demand * (1 - ROUNDING):
                 high = pivot
             else:
                 low = pivot
@@ -96,11 +98,10 @@ def clear_supply(
             count = kept
         low, high = max(low, floor), min(high, cap)
         below, up_to = supply_at(high, start, slope, capacity, cap)
-        wanted = demand - demand_slope * high
-        if below > wanted and low < high and (below > 0 or demand_slope > 0):
+        if below > demand and low < high:
             # The curves cross between two corners, where both are straight.
-            short = demand - demand_slope * low - supply_at(low, start, slope, capacity, cap)[1]
-            crossing = low + (high - low) * max(short, 0.0) / (max(short, 0.0) + below - wanted)
+            short = demand - supply_at(low, start, slope, capacity, cap)[1]
+            crossing = low + (high - low) * max(short, 0.0) / (max(short, 0.0) + below - demand)
             prices[row] = crossing
             for plant in range(plants):
                 at = low if slope[plant] == 0 else crossing
@@ -109,7 +110,7 @@ def clear_supply(
                 )
             continue
         prices[row] = high
-        share = min(max(wanted - below, 0.0) / (up_to - below), 1.0) if up_to > below else 0.0
+        share = min(max(demand - below, 0.0) / (up_to - below), 1.0) if up_to > below else 0.0
         for plant in range(plants):
             sure = offered_below(high, start[plant], slope[plant], capacity[plant])
             tied = offered_up_to(high, start[plant], slope[plant], capacity[plant], cap) - sure
@@ -122,18 +123,18 @@ def offer_starts(
     bids: Floats,
     owners: Ints,
     columns: Ints,
-    factors: Floats,
-    costs: Floats,
+    bases: Floats,
+    markup: bool,
     floor: float,
     cap: float,
 ) -> Floats:
-    """Return each plant's first offer: a `factors` times its owner's bid, or for the fringe its cost."""
+    """Return each plant's first offer: its owner's bid, that times its base, or in the fringe its base."""
     starts = np.empty((len(bids), len(owners)))
     for row in range(len(bids)):
         for plant, owner in enumerate(owners):
-            start = (
-                factors[plant] * bids[row, owner, columns[plant]] if owner >= 0 else costs[plant]
-            )
+            start = bases[min(row, len(bases) - 1), plant]
+            if owner >= 0:
+                start = bids[row, owner, columns[plant]] * (start if markup else 1.0)
             starts[row, plant] = min(max(start, floor), cap)
     return starts
 
@@ -144,6 +145,7 @@ def settle_plants(
     prices: Floats,
     starts: Floats,
     slopes: Floats,
+    flats: Floats,
     pay_as_bid: bool,
     cap: float,
     owners: Ints,
@@ -170,9 +172,16 @@ def settle_plants(
             payment = prices[row, min(plant, prices.shape[1] - 1)] * output
             if pay_as_bid:
                 start, slope = starts[row, plant], slopes[min(row, len(slopes) - 1), plant]
-                rising = offered_below(cap, start, slope, output)
-                payment = (start + slope * rising / 2) * rising + cap * (output - rising)
-            cost = (costs[plant] + cost_slopes[plant] * output / 2) * output
+                flat = min(flats[min(row, len(flats) - 1), plant], output)
+                rising = offered_below(cap, start, slope, output - flat)
+                payment = (
+                    start * flat
+                    + (start + slope * rising / 2) * rising
+                    + cap * (output - flat - rising)
+                )
+            cost = (
+                costs[min(row, len(costs) - 1), plant] + cost_slopes[plant] * output / 2
+            ) * output
             totals[0, row] += output
             totals[1, row] += payment
             totals[2, row] += cost

@@ -33,6 +33,8 @@ class Case:
     """Empty if the file has none."""
     others: tuple[str, ...]
     """The names of its other fields that are not empty."""
+    base_power: float
+    """``baseMVA``, or NaN if the file has none."""
 
 
 def read_case(path: Path) -> Case:
@@ -53,7 +55,13 @@ def read_case(path: Path) -> Case:
     rows = re.findall(rf"({_QUOTED})(?:[ \t,]*(?:{_QUOTED}))*", fields.get("gen_name", (0, ""))[1])
     names = tuple(row[1:-1].strip() for row in rows) if len(rows) == len(gen) else ()
     filled = {name for name, (_, value) in fields.items() if value.strip("[]{}; \t\n")}
-    return Case(bus, gen, branch, gencost, names, tuple(sorted(filled - set(_LEAST_COLUMNS))))
+    others, base = (
+        tuple(sorted(filled - set(_LEAST_COLUMNS))),
+        fields.get("baseMVA", (0, ""))[1].strip("[] "),
+    )
+    return Case(
+        bus, gen, branch, gencost, names, others, float(base) if _NUMBER.fullmatch(base) else np.nan
+    )
 
 
 def _fields(path: Path, text: str) -> dict[str, tuple[int, str]]:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from bidgym.envs.core.settings import SettingError, Settings
 from bidgym.errors import Faults, InputError, joined
 from bidgym.experiments.data.expressions import HEADER, Expression
-from bidgym.experiments.data.header import fold
+from bidgym.experiments.data.header import fold, matches
+from bidgym.experiments.data.joining import joined_on
 from bidgym.experiments.data.loading import load_table
 from bidgym.experiments.data.margins import data_rows
 from bidgym.experiments.data.numbers import (
@@ -32,10 +33,19 @@ from bidgym.experiments.scenarios.faults import UNREAD, TableRow
 Keys = tuple[str, ...]  # an agent's key, such as ("generation", "mean")
 _NAME = ("name",)
 _SERIES_COLUMN = "column"
+_OF_FIRMS = ("hedge", "contracts")
+"""Where rows are plants, these keys still go to their owners."""
+
+
+class _Join(Settings):
+    table: str
+    on: str
+    sheet: str | None = None
 
 
 class _Entry(Settings):
     table: str
+    join: _Join | None = None
     columns: dict[str, Any]
     where: str | None = None
     group_by: Any = None
@@ -137,6 +147,7 @@ def read_rows(entry: dict, folder: Path, what: str, faults: Faults) -> tuple[lis
     shared = {key: entry[key] for key in entry if key not in _Entry.model_fields}
     groups = faults.attempt(partial(_groups, options.group_by, what)) or []
     title = shared.pop("name", None) if groups else None
+    of_firms = {key: shared.pop(key) for key in _OF_FIRMS if groups and key in shared}
     mappings = dict(_mappings(options.columns, shared, faults))
     name = mappings.pop(_NAME, None)
     series = {keys: mappings.pop(keys) for keys in list(mappings) if keys[1:] == (_SERIES_COLUMN,)}
@@ -155,7 +166,24 @@ def read_rows(entry: dict, folder: Path, what: str, faults: Faults) -> tuple[lis
     headers += [header for one in owners.values() if one for header in one.numeric]
     headers += [header for one in (name or "", *series.values()) for header in HEADER.findall(one)]
     headers += [one.strip("{}") for one in groups if one not in owners]
+    other = None
+    if (join := options.join) is not None:
+        other = load_table(
+            locate(join.table, folder, "join.table"),
+            join.on,
+            [],
+            sheet=join.sheet,
+            encoding=options.encoding,
+        )
+        anchors = [header for header in anchors if not matches(other.header, header)] or [join.on]
     table, absent = _load(path, anchors, headers, options, notes, faults)
+    if join is not None and other is not None:
+        table, unmatched = joined_on(table, other, join.on)
+        if unmatched:
+            notes.append(
+                f"{other.path.name} has no row for {len(unmatched):,} value(s) of {join.on!r}, "
+                f"such as {unmatched[0]!r}."
+            )
     for header in dict.fromkeys(one for one in headers if one not in absent):
         if faults.attempt(partial(table.find, header, "column")) is None:
             absent.add(header)
@@ -186,7 +214,7 @@ def read_rows(entry: dict, folder: Path, what: str, faults: Faults) -> tuple[lis
         ]
     if groups:
         labels = [_labels(cells, one, owners) for one in groups]
-        agents = _firms(labels, title, agents)
+        agents = [firm | deepcopy(of_firms) for firm in _firms(labels, title, agents)]
         what = f"the plants of {len(agents):,} firm{'s' * (len(agents) > 1)}"
     count = f"{rows:,} of {total:,} rows used as {what}; {total - rows:,} left out"
     count += "." if where is None else " by where."

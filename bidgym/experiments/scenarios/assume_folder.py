@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidgym.envs.arrays import Floats
 from bidgym.envs.core.settings import Settings, under
 from bidgym.envs.inputs.distribution import Distribution
 from bidgym.envs.inputs.uncertain import from_samples
@@ -18,6 +17,7 @@ from bidgym.experiments.scenarios.assume_config import StudyCase, read_study_cas
 from bidgym.experiments.scenarios.assume_tables import UnitTable, read_series
 
 Table = dict[str, Any]
+Price = float | Distribution
 
 _CO2 = "co2"
 _PLANT_LIMITS: dict[str, tuple[float, *tuple[str, ...]]] = {
@@ -63,16 +63,21 @@ def _read(folder: Path, name: str | None, notes: list[str]) -> tuple[Table, list
     case, told = read_study_case(config, name), list[str]()
     plants = UnitTable(_needed(case, "powerplant_units"), case.market, told)
     loads = UnitTable(_needed(case, "demand_units"), case.market, told)
-    firms, demand = _firms(case, plants, told), _demand(case, loads, told)
+    costs, co2_price = _costs(case, plants, told)
+    firms, demand = _firms(case, plants, costs, told), _demand(case, loads, told)
+    emits = any(plant.get("emissions") for firm in firms for plant in firm["plants"])
     used = sum(len(firm["plants"]) for firm in firms)
     summary = (
         f"{folder.resolve().name}: study case {case.name!r}, market {case.market!r}, "
         f"{len(case.times) - 1:,} steps from {case.times[0]:%Y-%m-%d %H:%M}. {used:,} of "
-        f"{plants.total:,} plants used, in {len(firms):,} firms. Costs are constant: fuel and CO2 "
-        "are priced at their means over the period."
+        f"{plants.total:,} plants used, in {len(firms):,} firms."
     )
     notes += [summary, *told, f"Not modelled: {', '.join(_left_out(case, plants, loads))}."]
-    return {**case.market_keys(), "demand": demand}, firms
+    return {
+        **case.market_keys(),
+        "demand": demand,
+        "co2_price": co2_price if emits else None,
+    }, firms
 
 
 def _needed(case: StudyCase, name: str) -> Path:
@@ -83,34 +88,59 @@ def _needed(case: StudyCase, name: str) -> Path:
     return path
 
 
-def _firms(case: StudyCase, units: UnitTable, notes: list[str]) -> list[Table]:
+def _firms(case: StudyCase, units: UnitTable, costs: list[Table], notes: list[str]) -> list[Table]:
     sizes, owners = units.numbers("max_power"), units.texts("unit_operator")
     units.require(sizes >= 0, "max_power", "at least 0")
     units.require(np.array(owners) != "", "unit_operator", "the name of its owner")
-    costs, shares = _costs(case, units, notes), _availability(case, units, notes)
+    shares = _availability(case, units, notes)
     owned: dict[str, list[Table]] = {}
     for name, owner, cost, size in zip(units.names, owners, costs, sizes, strict=True):
         if size > 0:
-            plant = {"name": name, "cost": float(cost), "capacity": float(size)}
+            plant = {"name": name, **cost, "capacity": float(size)}
             owned.setdefault(owner, []).append(plant | {"availability": shares.get(name)})
     if not owned:
         raise InputError(f"{units.table.path}: no plant has a max_power above 0")
     return [{"name": owner, "plants": plants} for owner, plants in owned.items()]
 
 
-def _costs(case: StudyCase, units: UnitTable, notes: list[str]) -> Floats:
-    """Return (fuel price + CO2 price × emission factor) / efficiency + additional cost."""
+def _costs(case: StudyCase, units: UnitTable, notes: list[str]) -> tuple[list[Table], Price]:
+    """Return the keys of each plant's cost, and the price of CO2. A cost that never changes is one number.
+
+    It is (fuel price + CO2 price × emission factor) / efficiency + additional cost.
+    """
     fuels, path = units.texts("fuel_type"), case.file("fuel_prices_df")
     emissions = units.amounts("emission_factor", notes)
     wanted = list(dict.fromkeys(filter(None, [*fuels, _CO2 * bool(emissions.any())])))
     series = {} if path is None else read_series(path, wanted, case, notes)
-    prices = {fuel: float(one.mean()) for fuel, one in series.items()}
+    prices: dict[str, Price] = {
+        fuel: _as_law(one, case) if one.nunique() > 1 else float(one.iloc[0])
+        for fuel, one in series.items()
+    }
     if free := [fuel for fuel in wanted if fuel not in prices]:
         notes.append(f"There is no price for {', '.join(map(repr, free))}, so it is 0.")
-    burnt = np.array([prices.get(fuel, 0.0) for fuel in fuels]) + prices.get(_CO2, 0.0) * emissions
-    efficiency = np.where(burnt == 0, 1.0, units.numbers("efficiency", 1.0))
-    units.require((efficiency > 0) & (efficiency <= 1), "efficiency", "above 0 and at most 1")
-    return burnt / efficiency + units.amounts("additional_cost", notes)
+    co2 = prices.get(_CO2, 0.0)
+    burnt = [
+        (prices.get(fuel, 0.0), co2 if emitted else 0.0)
+        for fuel, emitted in zip(fuels, emissions, strict=True)
+    ]
+    efficiencies = np.where(
+        [pair == (0, 0) for pair in burnt], 1.0, units.numbers("efficiency", 1.0)
+    )
+    units.require((efficiencies > 0) & (efficiencies <= 1), "efficiency", "above 0 and at most 1")
+    costs: list[Table] = []
+    parts = (
+        emissions.tolist(),
+        efficiencies.tolist(),
+        units.amounts("additional_cost", notes).tolist(),
+    )
+    for (fuel, carbon), emitted, efficiency, more in zip(burnt, *parts, strict=True):
+        if isinstance(fuel, float) and isinstance(carbon, float):
+            costs.append({"cost": (fuel + carbon * emitted) / efficiency + more})
+        else:
+            costs.append(
+                {"cost": more, "fuel_price": fuel, "emissions": emitted, "efficiency": efficiency}
+            )
+    return costs, co2
 
 
 def _availability(case: StudyCase, units: UnitTable, notes: list[str]) -> dict[str, Distribution]:
@@ -144,7 +174,7 @@ def _demand(case: StudyCase, units: UnitTable, notes: list[str]) -> Distribution
 
 
 def _as_law(values: pd.Series, case: StudyCase) -> Distribution:
-    return replace(from_samples(values), step=case.step / pd.Timedelta(minutes=1))
+    return replace(from_samples(values, signed=True), step=case.step / pd.Timedelta(minutes=1))
 
 
 def _left_out(case: StudyCase, plants: UnitTable, loads: UnitTable) -> list[str]:

@@ -1,6 +1,7 @@
 """Uncertain quantities that come from files: ``kind = "file"`` in a scenario."""
 
 from dataclasses import replace
+from datetime import date, datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,7 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from bidgym.envs.core.settings import Number, Positive, SettingError, Settings, Whole
 from bidgym.envs.inputs.distribution import Distribution
@@ -24,8 +25,21 @@ _READ_OPTIONS = {
     "time_column", "date_order", "decimal", "encoding", "sheet", "where", "timezone",
     "file_timezone", "stamps", "step",
 }  # fmt: skip
+_HOUR, _DAY = 60.0, 1440
+"""In minutes."""
 _NAMED = 6
 """A note names every column of a sum of up to so many."""
+
+
+def _as_time(value: Any) -> datetime | None:
+    try:
+        if isinstance(value, date | str):
+            return datetime.fromisoformat(str(value))
+    except ValueError:
+        pass
+    if value is None:
+        return None
+    raise InputError(f"should be a date or a time, such as 2016-01-01, got {value!r:.60}")
 
 
 class FileSource(Settings):
@@ -58,6 +72,10 @@ class FileSource(Settings):
     """Whether a time marks the start or the end of its interval. By default, the file shows it."""
     step: Positive | None = None
     """The minutes that a row lasts. By default it is the usual time between rows."""
+    start: Annotated[datetime | None, BeforeValidator(_as_time)] = None
+    """For a file without times: when its first row starts. A row lasts `step` minutes, or an hour."""
+    average: Positive | None = None
+    """The minutes of longer intervals, over which the rows are averaged."""
     time_column: str | tuple[str, ...] | None = None
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
@@ -70,7 +88,7 @@ class FileSource(Settings):
         Negative values are kept. A parameter that allows none takes the result's `non_negative`.
         """
         path = self._locate(folder)
-        column = self._read(path)
+        column = self._with_start(self._read(path), path)
         kept = self._select(column, path)
         chosen, notes, step, offsets = column.values[kept], list(column.notes), None, None
         if (intervals := column.intervals) is not None:
@@ -88,6 +106,12 @@ class FileSource(Settings):
             raise InputError(
                 f"{path}: all {len(chosen):,} selected values of {column.name!r} are missing"
             )
+        rows_used = len(values)
+        if self.average is not None:
+            values, offsets = self._averaged(values, step, offsets)
+            notes.append(
+                f"They were averaged over {len(values):,} intervals of {(step := self.average):g} minutes."
+            )
         negative, high = int((values < 0).sum()), float("inf") if self.high is None else self.high
         if high <= 0 and not negative:
             raise SettingError(("high",), f"should be greater than 0, got {high:g}")
@@ -99,7 +123,7 @@ class FileSource(Settings):
                 "above high, and cut to it": int((values > high).sum()),
             }
             told = "".join(f"; {count:,} {what}" for what, count in changes.items() if count)
-            used = f"{len(values):,} of {len(column.values):,} rows of {column.name!r} used{told}."
+            used = f"{rows_used:,} of {len(column.values):,} rows of {column.name!r} used{told}."
             note = " ".join([f"{path.name}: {used}", *notes, *more])
             law = from_samples(series, self.high, signed=True)
             return replace(law, step=step, notes=(note,), utc_offsets=offsets)
@@ -128,6 +152,50 @@ class FileSource(Settings):
         total = pd.Series(parts.sum(axis=0), columns[0].values.index)
         return replace(columns[0], name=" + ".join(names), values=total)
 
+    def _with_start(self, column: Column, path: Path) -> Column:
+        if self.start is None:
+            return column
+        if column.intervals is not None:
+            raise SettingError(
+                ("start",), f"is for a file without times, and {path.name} has its own"
+            )
+        if getattr(self.start, "tzinfo", None) or self.timezone or self.file_timezone:
+            raise SettingError(("start",), "is a local time, and takes no offset or time zone")
+        step = self.step or _HOUR
+        try:
+            starts = pd.date_range(
+                self.start, periods=len(column.values), freq=pd.Timedelta(minutes=step)
+            )
+        except (OverflowError, ValueError):
+            raise SettingError(
+                ("step",), f"of {step:g} minutes gives times beyond any calendar"
+            ) from None
+        intervals = Intervals(starts, starts, step, False, None)
+        return replace(
+            column, values=column.values.set_axis(starts), time_problem=None, intervals=intervals
+        )
+
+    def _averaged(
+        self, values: pd.Series, step: float | None, offsets: Any
+    ) -> tuple[pd.Series, Any]:
+        """An hour that the clocks repeat stays two hours, if the file tells them apart."""
+        assert self.average is not None and step is not None
+        if self.average % step or _DAY % self.average:
+            problem = f"should be a multiple of the rows' {step:g} minutes that divides a day"
+            raise SettingError(("average",), f"{problem}, got {self.average:g}")
+        starts = pd.DatetimeIndex(values.index).floor(pd.Timedelta(minutes=self.average))
+        if offsets is None:
+            return values.groupby(starts, sort=False).mean(), None
+        table = pd.DataFrame({"value": values.to_numpy(), "start": starts, "offset": offsets})
+        # The clocks change within a longer interval, and that is still one.
+        keys = ["start", "offset"] if self.average <= _HOUR else ["start"]
+        found = table.groupby(keys, sort=False).agg(
+            value=("value", "mean"), first=("offset", "first")
+        )
+        return found["value"].set_axis(found.index.get_level_values("start").rename(None)), found[
+            "first"
+        ].to_numpy()
+
     def _locate(self, folder: Path) -> Path:
         if self.package is not None:
             # A dotted name would import, and so run, its parent.
@@ -141,7 +209,7 @@ class FileSource(Settings):
         kept, times = np.ones(len(column.values), dtype=bool), column.intervals
         if self.hours is not None and self.start_hours is not None:
             raise SettingError(("start_hours",), "cannot be combined with hours; keep one of them")
-        for key in ("timezone", "file_timezone", "months", "hours", "start_hours"):
+        for key in ("timezone", "file_timezone", "months", "hours", "start_hours", "average"):
             if getattr(self, key) is not None and times is None:
                 raise SettingError((key,), f"needs times, but {column.time_problem}")
         if times is None:

@@ -18,6 +18,7 @@ from bidgym.envs.core.settings import REQUIRED, SettingError, under, without_fol
 from bidgym.envs.inputs.distribution import Distribution
 from bidgym.envs.plugins.registry import mechanism_class, names_code
 from bidgym.errors import Faults, blaming, faults_of, joined
+from bidgym.experiments.scenarios.bidders import BIDDERS, with_bidders
 from bidgym.experiments.scenarios.document import Document, listed, read_toml, sound_tables
 from bidgym.experiments.scenarios.faults import (
     UNREAD,
@@ -196,6 +197,8 @@ class Template:
                 problem = "needs at least one value, and each only once"
             faults.append(SettingError(("market", key), problem))
             market[key] = UNREAD
+        has_bidders = _own_plants(rule) and BIDDERS not in rule.model_fields
+        bidders = market.pop(BIDDERS, None) if has_bidders else None
         agents, origins = inputs.agents(document.agents or (), _own_plants(rule))
         if misplaced := market.pop("agents", None) is not None:
             problem = "unknown key; list agents in [[agents]] tables"
@@ -221,6 +224,8 @@ class Template:
         )
         keys = {key: one for key, one in market.items() if key not in theirs} | {"agents": agents}
         built = _build(rule, keys, origins, faults)
+        if built is not None and bidders is not None:
+            built = faults.attempt(partial(with_bidders, built, bidders, notes))
         if built is None or faults:
             return None
         notes[:] = inputs.notes_as_used(built)

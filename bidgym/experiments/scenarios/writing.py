@@ -13,7 +13,7 @@ import tomli_w
 from bidgym.agents.core.learner import Learner
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.roster import seat_classes
-from bidgym.envs.core.settings import Settings
+from bidgym.envs.core.settings import UNWRITTEN_DEFAULT, Settings
 from bidgym.envs.inputs.distribution import Distribution
 from bidgym.envs.inputs.timeline import utc_offsets
 from bidgym.envs.plugins.own_code import (
@@ -83,7 +83,11 @@ def as_tables(
         return named | {
             key: written(one)
             for key, one in value.parameters().items()
-            if one is not None and (defaults or not _is_default(one, fields[key].default))
+            if one is not None
+            and not (
+                _is_default(one, fields[key].default)
+                and (not defaults or UNWRITTEN_DEFAULT in fields[key].metadata)
+            )
         }
     if isinstance(value, Mapping):
         return {key: written(one) for key, one in value.items()}
@@ -103,6 +107,8 @@ def as_tables(
 
 
 def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(value, tuple):
+        return value == default
     return type(value) is type(default) and bool(np.all(value == default))
 
 

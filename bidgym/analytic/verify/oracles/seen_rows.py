@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bidgym.analytic.dynamic.problem import row_numbers
 from bidgym.analytic.progress import tracked
 from bidgym.analytic.responses import Z95, Deviation, Method, Response
 from bidgym.analytic.search.best_response import best_bids, doubt_about
@@ -47,7 +48,8 @@ def seen_rows_plan(rows: Rows, agent: int) -> Plan:
     if not series.knows_all(agent):
         played = rows.game, question.play.strategies, agent, series.mixes, question.rng
         chance = uncertainty_of(*played, allowed=question.allowed / 4)
-        chance = replace(chance, payoff=chance.payoff or chance.rivals)
+        # What is unseen may matter in a few rows alone, which a trial would miss.
+        chance = replace(chance, payoff=True)
     plan = make_plan(rows.game, agent, chance, boost=question.boost)
     is_wide = len(rows.game.bid_bounds.of(agent)) > SCANNED_FIELDS
     return replace(plan, sets=min(plan.sets, _WIDE_BATCH if is_wide else plan.sets, len(rows)))
@@ -107,7 +109,11 @@ class _RowGains:
             at_stake = np.abs(found.payoffs - game.outside_payoffs()[self.agent])
             could_hold = np.where(np.isfinite(self.room), self.room - found.gains, at_stake).clip(0)
         else:
-            self.hints, could_hold = found.hints(rows.chances), found.gains
+            self.hints = found.hints(rows.chances)
+            sets = row_numbers(game.observe(rows.state, self.agent, len(rows)))
+            could_hold = (
+                np.bincount(sets, rows.chances * found.gains) / np.bincount(sets, rows.chances)
+            )[sets]
         least = _EVEN_SHARE * rows.chances @ could_hold + _LEAST_SCORE * self.stake
         self.scores = rows.chances * (could_hold + least)
         self.priorities = self.scores / (1 - self.question.rng.random(len(rows)))

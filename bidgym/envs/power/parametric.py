@@ -11,18 +11,15 @@ _SAME_SLOPE = 1e-8
 
 
 def break_points(
-    tangent: Callable[[Ints, Floats], tuple[Floats, Floats]], rounds: int, low: float, high: float
+    tangent: Callable[[Ints, Floats], tuple[Floats, Floats]], low: Floats, high: Floats
 ) -> tuple[Ints, Floats]:
     """Return rounds and points that include every kink of each round's concave, broken line.
 
     `tangent` gives the slope and the intercept in some rounds at some points. The method is Eisner
     and Severance's: where two tangents meet there is a kink, or else a new tangent to go on with.
     """
-    rows = np.arange(rounds)
-    left, right = (
-        np.array([points, *tangent(rows, points)])
-        for points in (np.full(rounds, low), np.full(rounds, high))
-    )
+    rows = np.arange(len(low))
+    left, right = (np.array([points, *tangent(rows, points)]) for points in (low, high))
     slack, found_rows, found = _SAME_SLOPE * np.abs(left[1]), [rows[:0]], [np.empty(0)]
     while (bent := left[1] - right[1] > slack[rows]).any():
         rows, left, right = rows[bent], left[:, bent], right[:, bent]

@@ -1,0 +1,44 @@
+"""The competitive outcome of a power market, which `solve` gives whatever else it finds."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from bidgym.envs.arrays import take_rounds
+from bidgym.envs.core.deviations import batches
+from bidgym.envs.power.market import PowerMarket
+
+
+def competitive_benchmark(market: PowerMarket) -> dict[str, Any]:
+    """Return the means if every plant offers its cost and is paid the uniform price.
+
+    The price is weighted by all that consumers buy, the fringe's output included.
+    """
+    state, rounds = market._typical_states()
+    sums: dict[str, Any] = defaultdict(float)
+    for batch in batches(market, rounds):
+        found = market._competitive(take_rounds(state, batch), batch.stop - batch.start)
+        weights = found.metrics["served"] + 1e-300
+        figures = {"price": found.price, "weight": weights, "turnover": found.price * weights}
+        for name, values in {
+            **figures,
+            **found.metrics,
+            **found.prices,
+            "profit": found.profit,
+        }.items():
+            sums[name] += np.sum(values, axis=0) / rounds
+    details = {
+        "competitive_price": float(sums["turnover"] / sums["weight"]),
+        **({"competitive_mean_price": float(sums["price"])} if rounds > 1 else {}),
+        "competitive_profits": sums["profit"].tolist(),
+        "competitive_consumer_cost": float(sums["consumer_cost"]),
+        "least_cost": float(sums["dispatch_cost"]),
+    }
+    if market._grid is None:
+        return details
+    return details | {
+        "buses": list(market._grid.places),
+        "competitive_bus_prices": sums["bus"].tolist(),
+        "competitive_congestion_rent": float(sums["congestion_rent"]),
+    }

@@ -1,0 +1,80 @@
+"""What a regulator asks of play in a power market: prices and costs beside the competitive ones."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bidgym.envs.arrays import Floats
+from bidgym.envs.core.outcome import Assessment, Outcome
+from bidgym.envs.kernels.supply import ROUNDING
+from bidgym.envs.power.dispatch import dispatch
+from bidgym.envs.power.offers import Offering
+from bidgym.envs.power.settlement import TRANSFERS, settle
+from bidgym.envs.power.system import Conditions
+
+_COMPARED = ("congestion_rent", TRANSFERS)
+"""Metrics that stand beside their competitive values, in a market that has them."""
+
+
+def outcome_figures(played: Outcome, competitive: Outcome) -> dict[str, Floats]:
+    """Return the figures of some rounds that come from their outcomes."""
+    figures = {
+        "price": played.price,
+        "competitive_price": competitive.price,
+        "served_at_price": played.metrics["served"],
+        "served_at_competitive_price": competitive.metrics["served"],
+        "consumer_cost": played.metrics["consumer_cost"],
+        "competitive_consumer_cost": competitive.metrics["consumer_cost"],
+        "dispatch_cost": played.metrics["dispatch_cost"],
+        "least_cost": competitive.metrics["dispatch_cost"],
+        "profit": played.profit,
+        "competitive_profit": competitive.profit,
+    }
+    for name in (name for name in _COMPARED if name in played.metrics):
+        figures |= {name: played.metrics[name], f"competitive_{name}": competitive.metrics[name]}
+    return figures
+
+
+def offer_figures(offering: Offering, bids: Floats, now: Conditions) -> dict[str, Floats]:
+    """Return those that come from the offers and the capacities."""
+    system, curves = offering.system, offering.curves(bids, now)
+    as_bid = settle(system, curves, now, dispatch(offering, curves, now), as_bid=True)
+    others = now.capacities.sum(axis=1, keepdims=True) - system.by_firm(now.capacities)
+    is_pivotal = others < now.firm.sum(axis=1, keepdims=True) * (1 - ROUNDING)
+    return {
+        "sold": as_bid.allocation,
+        "margin": as_bid.profit,
+        "is_pivotal": np.broadcast_to(1.0 * is_pivotal, as_bid.profit.shape),
+    }
+
+
+def summed_up(
+    batches: Iterable[Mapping[str, Floats]], intervals: int | None
+) -> tuple[Assessment, dict[str, Floats]]:
+    """Average the figures of some batches of rounds. Return also the means of those of each firm."""
+    sums: dict[str, Any] = defaultdict(float)
+    series = defaultdict(list)
+    for figures in batches:
+        for name, values in figures.items():
+            if values.ndim == 1:
+                series[name].append(values)
+            else:
+                sums[name] += values.sum(axis=0)
+    rounds = {name: np.concatenate(parts) for name, parts in series.items()}
+    prices = {name: rounds.pop(name) for name in ("price", "competitive_price")}
+    market = {
+        name: float(np.average(values, weights=rounds.pop(f"served_at_{name}") + 1e-300))
+        for name, values in prices.items()
+    }
+    market |= {name: float(values.mean()) for name, values in rounds.items()}
+    means = {name: total / len(prices["price"]) for name, total in sums.items()}
+    firms = {
+        "competitive_profit": means["competitive_profit"],
+        "offer_above_cost": means["margin"] / np.where(means["sold"] > 0, means["sold"], np.nan),
+        "pivotal_share": means["is_pivotal"],
+    }
+    if intervals is not None:
+        firms["pivotal_intervals"] = np.rint(means["is_pivotal"] * intervals)
+    return Assessment(market, firms, prices), means

@@ -1,0 +1,105 @@
+"""Exact best responses in one zone, against known offers. Each method says which firms it supports.
+
+| Bids     | Method                                        | Supports                                    |
+| -------- | --------------------------------------------- | ------------------------------------------- |
+| prices   | a monopolist on its residual demand           | slopes; no strike, and no curve at the floor |
+| prices   | every price at which rivals' supply steps     | all transfers and any cost; no slopes       |
+| mark-ups | every factor at which two offers change order | all transfers and any cost; no slopes       |
+
+With slopes, the monopolist of the first may want what no offer gives, if it has sold forward or a
+cost lies below the floor. Its profit is then an upper bound, and its offers count only if they earn it.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bidgym.envs.arrays import Floats, State
+from bidgym.envs.kernels.markups import best_markups
+from bidgym.envs.kernels.residual import best_offers
+from bidgym.envs.kernels.steps import best_steps
+from bidgym.envs.power.dispatch import total_demand
+from bidgym.envs.power.offers import Offering
+from bidgym.envs.power.settlement import forward_sales
+
+
+class Monopolists(NamedTuple):
+    """What some firms would do with a free price for each plant, with a row for each round."""
+
+    offers: Floats
+    """Of all their plants, side by side."""
+    profits: Floats
+    """Of each firm. No bid earns more."""
+    prices: Floats
+    """The clearing price that each would bring about."""
+
+
+class ZoneResponses:
+    """The best responses of a market without a network."""
+
+    def __init__(self, offering: Offering, as_bid: bool, max_markup: float) -> None:
+        self._offering, self._as_bid, self._max_markup = offering, as_bid, max_markup
+        self._system = system = offering.system
+        below_floor = system.any_of_firm(system.base_span[0] < system.floor)
+        self._is_plain = ~(below_floor | system.sells_forward)
+        self._by_steps = system.is_flat and not self._is_plain.all()
+        self._is_bounded = system.is_flat | ~system.any_of_firm(system.has_strike | offering.dips)
+
+    @cached_property
+    def supported(self) -> np.ndarray:
+        """Which firms have a response."""
+        system = self._system
+        if self._offering.is_markup:
+            return np.full(system.firms, system.is_flat)
+        # The cap bends a sloped offer that is paid as bid.
+        return self._is_bounded & ~(self._as_bid & system.any_of_firm(system.slopes > 0))
+
+    @cached_property
+    def unsure(self) -> np.ndarray:
+        """Which of those are exact only where they earn the bound."""
+        return self.supported & ~self._is_plain & (not self._system.is_flat)
+
+    def bids(self, bids: Floats, state: State, firms: range) -> Floats:
+        """Return the best bids of some firms, side by side."""
+        if not self._offering.is_markup:
+            return self.monopolists(bids, state, firms).offers
+        return best_markups(*self._problem(bids, state, firms)[0], self._as_bid, self._max_markup)
+
+    def bounds(self, bids: Floats, state: State) -> Floats:
+        """Return profits that no firm can exceed. Under any rule, it earns most at a uniform price."""
+        return self.monopolists(bids, state, range(self._system.firms), as_bid=False).profits
+
+    def monopolists(
+        self, bids: Floats, state: State, firms: range, as_bid: bool | None = None
+    ) -> Monopolists:
+        """Return what some firms would do with free prices. An unknown profit is infinite."""
+        problem, slopes, fixed = self._problem(bids, state, firms)
+        if self._by_steps:
+            offers, profits, prices = best_steps(*problem)
+        else:
+            as_bid = self._as_bid if as_bid is None else as_bid
+            offers, profits, prices = best_offers(*problem, slopes, self._system.slopes, as_bid)
+        return Monopolists(
+            offers, np.where(self._is_bounded[firms], profits + fixed, np.inf), prices
+        )
+
+    def _problem(
+        self, bids: Floats, state: State, firms: range
+    ) -> tuple[tuple, Floats, Floats | float]:
+        """Return the kernels' first arguments, the blocks' slopes, and the firms' fixed receipts."""
+        system, offering, rounds = self._system, self._offering, len(bids)
+        now = system.conditions(state, rounds)
+        starts, slopes, sizes = offering.blocks(offering.curves(bids, now), now)
+        sold, costs = np.zeros((1, len(firms))), now.costs
+        fixed: Floats | float = 0.0
+        if system.has_transfers:
+            forward, costs = (
+                forward_sales(offering, now, state, rounds),
+                costs - system.premiums - system.strikes,
+            )
+            sold = np.ascontiguousarray(forward.by_firm(forward.quantities, system.firms)[:, firms])
+            fixed = forward.by_firm(forward.quantities * forward.prices, system.firms)[:, firms]
+        market = starts, sizes, total_demand(now, rounds), system.floor, system.cap
+        owned = system.firsts[firms.start : firms.stop + 1], costs, system.has_strike, sold
+        return (*market, *owned), slopes, fixed
