@@ -23,7 +23,7 @@ PROVIDED = {
 """The public members that users call, and do not write. Any other one is a hook."""
 ELSEWHERE = {
     *("theory_of", "Theory", "Solution.nearby", "Equilibrium.essential", "register"),
-    *("Mechanism.agents", "Nodal.network", "Storage.course"),
+    *("Mechanism.agents", "Fleet.side_payments", "Nodal.network", "Storage.course"),
     *("Strategy", "Remembering.remembers", "PolicyStrategy.policy", "Watcher"),
     *(f"Learner.{name}" for name in ("_learn", "_has_memory", "_learns_returns", "_uses_torch")),
 }

@@ -57,6 +57,7 @@ def long_schedule() -> Storage:
 CASES: dict[str, tuple[Callable[[], Mechanism], float | None]] = {
     "414 plants, 62 firms, 672 hours": (partial(large_fleet, 414, 62, 672), None),
     "1,000 plants, 10 firms, a year": (partial(large_fleet, 1000, 10, YEAR), 120),
+    "1,000 plants, 100 firms, a year": (partial(large_fleet, 1000, 100, YEAR), 120),
     "1,000 plants, 1,000 firms, a year": (partial(large_fleet, 1000, 1000, YEAR), 300),
     "two stores, a schedule of 8,760 hours": (long_schedule, 120),
 }

@@ -6,7 +6,13 @@ from functools import partial
 import numpy as np
 
 from bidgym.analytic.progress import tracked
-from bidgym.analytic.theory.price_setters import NOBODY, Equilibria, NoExactResponse, PriceSetters
+from bidgym.analytic.theory.price_setters import (
+    MOST_SETTERS,
+    NOBODY,
+    Equilibria,
+    NoExactResponse,
+    PriceSetters,
+)
 from bidgym.analytic.verify.play import PLAY_ROUNDS, Play, simulate
 from bidgym.analytic.verify.solution import Equilibrium, Solution
 from bidgym.envs.arrays import Floats, Ints, State
@@ -14,6 +20,7 @@ from bidgym.envs.core.deviations import batches
 from bidgym.envs.core.strategies import draw_bids
 from bidgym.envs.mechanisms.fleet import Fleet
 
+_NOT_MET = NOBODY - 1
 _PROBES, _LEAST_DRAWS = 16, 20_000
 _DRAWN_WORK = 8e7
 """The states that are drawn for theory's figures, times the firms and the square of the plants."""
@@ -71,6 +78,10 @@ def _solved(market: Fleet) -> Solution:
         summary += " That holds state by state." if seen.shape[1] else ""
     if ranges:
         summary += " The outcome depends on who sets the price, and the highest price is shown."
+    if table.setters.leaves_some_out:
+        summary += (
+            f" At most {MOST_SETTERS} setters were tried in a state, so the ranges may be wider."
+        )
     if market.n_agents > 1:
         summary += " Equilibria of other forms, as with offers below cost, are not listed."
     return Solution(
@@ -98,6 +109,7 @@ class _Table:
         self.market, self.setters = market, PriceSetters(market)
         self.profit_spread = np.zeros((market.n_agents, 2))
         """How far each firm's mean profit can lie below and above that at the highest prices."""
+        self.kept_states = 0
         self._kept: tuple[np.ndarray, Equilibria] | None = None
 
     def keep(self, seen: Floats) -> bool:
@@ -114,22 +126,28 @@ class _Table:
             ends = np.stack([more.min(axis=1), more.max(axis=1)], axis=2)
             self.profit_spread += np.tensordot(counts[batch] / len(seen), ends, 1)
             parts.append(found)
-        self._kept = keys, Equilibria.joined(parts)
+        self._kept, self.kept_states = (keys, Equilibria.joined(parts)), len(keys)
         return True
 
     def find(self, seen: Floats) -> Equilibria:
         """Return the equilibria of some observations."""
+        if (rows := self.kept_rows(seen)) is not None:
+            assert self._kept is not None
+            return self._kept[1].take(rows)
         wanted = _keys(seen)
-        if self._kept is not None:
-            keys, kept = self._kept
-            rows = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-            if (keys[rows] == wanted).all():
-                return kept.take(rows)
         _, firsts, places = np.unique(wanted, return_index=True, return_inverse=True)
         parts = (seen[firsts[batch]] for batch in batches(self.market, len(firsts)))
         return Equilibria.joined(
             [self.setters.find(self.state(some), len(some))[0] for some in parts]
         ).take(places)
+
+    def kept_rows(self, seen: Floats) -> Ints | None:
+        """Return where some observations are kept, if all are."""
+        if self._kept is None:
+            return None
+        keys, wanted = self._kept[0], _keys(seen)
+        rows = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        return rows if (keys[rows] == wanted).all() else None
 
     def state(self, seen: Floats) -> State:
         """Return states that show some observations. What they do not show is a fixed transfer."""
@@ -186,6 +204,8 @@ class _Profile:
 
     def __init__(self, table: _Table, choose: Choice) -> None:
         self._table, self._choose = table, choose
+        self._setters = np.full(table.kept_states, _NOT_MET)
+        """The choice in each of the kept states."""
         self._last: tuple[Floats, Floats] | None = None
 
     def bids(self, firm: int, observations: Floats, rng: np.random.Generator) -> Floats:
@@ -193,17 +213,26 @@ class _Profile:
             self._table.market,
             observations if observations.shape[1] else np.empty((1, 0)),
         )
-        present = market.bid_bounds.present
         if self._last is None or not np.array_equal(self._last[0], seen):
-            parts = [self._bids(seen[batch])[:, present] for batch in batches(market, len(seen))]
-            self._last = seen.copy(), np.vstack(parts)
+            self._last = (
+                seen.copy(),
+                np.vstack([self._bids(seen[batch]) for batch in batches(market, len(seen))]),
+            )
         own = self._last[1][:, market._system.of_firm(firm) if market.bid == "prices" else [firm]]
         return np.broadcast_to(own, (len(observations), own.shape[1])).copy()
 
     def _bids(self, seen: Floats) -> Floats:
-        found = self._table.find(seen)
-        setters = found.setters[np.arange(len(seen)), self._choose(found, seen)]
-        return self._table.setters.bids(found.offers, setters, self._table.state(seen))
+        table, every = self._table, np.arange(len(seen))
+        found, rows = table.find(seen), table.kept_rows(seen)
+        if rows is None:
+            setters = found.setters[every, self._choose(found, seen)]
+        else:
+            if len(new := np.flatnonzero(self._setters[rows] == _NOT_MET)):
+                self._setters[rows[new]] = found.setters[
+                    new, self._choose(found.take(new), seen[new])
+                ]
+            setters = self._setters[rows]
+        return table.setters.fields(found.offers, setters, table.state(seen))
 
 
 def _keys(seen: Floats) -> np.ndarray:

@@ -24,6 +24,8 @@ from bidgym.envs.power.zone_responses import ZoneResponses
 
 NOBODY = -1
 """The setter where all offer at cost."""
+MOST_SETTERS = 32
+"""In one state. Of more, those with the highest and the lowest prices are tried."""
 _SLACK = 1e-7
 """A gain below this share of the best payoff is rounding."""
 
@@ -73,23 +75,28 @@ class PriceSetters:
         )
         self._owners = np.nonzero(market.bid_bounds.present)[0]
         """Of each field."""
+        self.leaves_some_out = False
+        """Whether any state so far had more than `MOST_SETTERS`."""
+
+    def fields(self, offers: Floats, setters: Ints, state: State) -> Floats:
+        """Return the fields of all firms side by side, with one setter in each state."""
+        return np.where(
+            setters[:, None] == self._owners,
+            offers,
+            self.market._fields_at_cost(state, len(setters)),
+        )
 
     def bids(self, offers: Floats, setters: Ints, state: State) -> Floats:
-        """Return all bids, with one setter in each state."""
-        bids, present = (
-            self.market._bids_at_cost(state, len(setters)),
-            self.market.bid_bounds.present,
-        )
-        bids[:, present] = np.where(setters[:, None] == self._owners, offers, bids[:, present])
-        return bids
+        """Return the same as ``[states, firms, fields]`` bids."""
+        return self.market._as_bids(self.fields(offers, setters, state), len(setters))
 
     def find(self, state: State, count: int) -> tuple[Equilibria, Floats]:
         """Return the equilibria of a batch of states, with their ``[states, choices, firms]`` profits."""
         market, every = self.market, np.arange(count)
         at_cost = market._bids_at_cost(state, count)
         competitive = market.clear(at_cost, state)
-        offers, differs = self._responses_to(at_cost, state, competitive)
-        as_setter, outcomes = competitive.profit.copy(), {NOBODY: (every, competitive)}
+        offers, differs, as_setter = self._responses_to(at_cost, state, competitive)
+        outcomes = {NOBODY: (every, competitive)}
         for firm in np.flatnonzero(differs.any(axis=0)).tolist():
             rows, own = np.flatnonzero(differs[:, firm]), np.flatnonzero(self._owners == firm)
             offers[rows[:, None], own], outcome = self._as_setter(
@@ -126,15 +133,21 @@ class PriceSetters:
 
     def _responses_to(
         self, bids: Floats, state: State, outcome: Outcome
-    ) -> tuple[Floats, np.ndarray]:
-        """Return every firm's best response, and in which states that may change the outcome."""
+    ) -> tuple[Floats, np.ndarray, Floats]:
+        """Return every firm's best response, where that may change the outcome, and its profit if known."""
         firms = range(self.market.n_agents)
         if self.market.bid == "markup" or self._responses.unsure.any():
             offers = np.hstack([self._response(bids, state, firm) for firm in firms])
-            return offers, np.ones(outcome.profit.shape, dtype=bool)
+            return offers, np.ones(outcome.profit.shape, dtype=bool), outcome.profit.copy()
         offers, profits, prices = self._responses.monopolists(bids, state, firms)
         moves = np.abs(prices - outcome.price[:, None]) > 4 * self._hair
-        return offers, ~self._is_content(outcome.profit, profits) | (moves & self._withholds)
+        differs = ~self._is_content(outcome.profit, profits) | (moves & self._withholds)
+        if (differs.sum(axis=1) > MOST_SETTERS).any():
+            self.leaves_some_out = True
+            by_price = np.argsort(np.where(differs, prices, np.inf), axis=1, kind="stable")
+            ranks, counts = by_price.argsort(axis=1), differs.sum(axis=1, keepdims=True)
+            differs &= (ranks < MOST_SETTERS // 2) | (ranks >= counts - MOST_SETTERS // 2)
+        return offers, differs, profits
 
     def _response(self, bids: Floats, state: State, firm: int) -> Floats:
         if (best := self.market.best_response(bids, state, firm)) is None:

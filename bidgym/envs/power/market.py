@@ -289,9 +289,7 @@ class PowerMarket(Mechanism):
             return None
         if responses.unsure.any() or not responses.supported.any():
             return None
-        best = np.zeros(bids.shape)
-        best[:, self.bid_bounds.present] = responses.bids(bids, state, range(self.n_agents))
-        return best
+        return self._as_bids(responses.bids(bids, state, range(self.n_agents)), len(bids))
 
     def _profit_bounds(self, bids: Floats, state: State) -> Floats | None:
         return (
@@ -312,14 +310,21 @@ class PowerMarket(Mechanism):
         offers = system.bases(costs)[:, system.of_firm(agent)].clip(system.floor, system.cap)
         return np.broadcast_to(offers, (rounds, offers.shape[1])).copy()
 
+    def _fields_at_cost(self, state: State, rounds: int) -> Floats:
+        """Return the bids of price takers side by side, as ``[rounds or 1, fields of all firms]``."""
+        system = self._system
+        if self.bid == "markup":
+            return np.ones((1, self.n_agents))
+        offers = system.bases(system.costs.at(state, rounds))[:, : system.firsts[-1]]
+        return offers.clip(system.floor, system.cap)
+
+    def _as_bids(self, fields: Floats, rounds: int) -> Floats:
+        bids = np.zeros((rounds, self.bid_bounds.present.size))
+        bids[:, np.flatnonzero(self.bid_bounds.present)] = fields
+        return bids.reshape(rounds, *self.bid_bounds.present.shape)
+
     def _bids_at_cost(self, state: State, rounds: int) -> Floats:
-        """Return the bids of price takers."""
-        system, bids = self._system, np.zeros((rounds, *self.bid_bounds.low.shape))
-        offers = system.bases(system.costs.at(state, rounds)).clip(system.floor, system.cap)
-        bids[:, self.bid_bounds.present] = (
-            1.0 if self.bid == "markup" else offers[:, : system.firsts[-1]]
-        )
-        return bids
+        return self._as_bids(self._fields_at_cost(state, rounds), rounds)
 
     def _competitive(self, state: State, rounds: int) -> Outcome:
         """Return the outcome if every plant offers its cost, and is paid the uniform price."""
