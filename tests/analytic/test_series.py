@@ -12,6 +12,7 @@ from benchmarks.planted.profiles import NO_THEORY
 from bidgym import solve, verify
 from bidgym.analytic import progress
 from bidgym.envs import Field, Fleet, Nodal, Outcome, Storage
+from bidgym.envs.wrappers.subgame import Subgame
 from tests.toys import Toy
 
 YEAR = 8760
@@ -205,3 +206,19 @@ def test_a_firm_that_sells_nothing_is_not_held_against_the_cap():
     firms, fringe = [{"plants": [{"cost": 45, "capacity": 5}]}], [{"cost": 50, "capacity": 99}]
     market = Fleet(demand=50, price_cap=1e5, agents=firms, fringe=fringe)
     assert verify(market, [[60]], solution=NO_THEORY).gap == 1
+
+
+def test_a_fixed_rival_that_mixes_in_one_row_is_not_seen_through():
+    """There it asks 40 or 100. Asking 40 earns 40 for sure, and with hindsight it would be 55."""
+    demand = np.append(np.full(199, 0.01), 1.0)
+    plants = [{"plants": [{"cost": 0, "capacity": 1}], "count": 2}]
+    market = Fleet(price_cap=100, pricing="pay-as-bid", demand=hourly(demand), agents=plants)
+
+    def rival(seen, rng):
+        return np.where((seen > 0.5) & (rng.random(seen.shape) < 0.25), 100.0, 40.0)
+
+    game = Subgame.of(market, [0], {1: rival})
+    assert verify(game, [[39.999]], solution=NO_THEORY).verdict != "not an equilibrium"
+    assert verify(
+        game, [lambda seen, rng: np.where(seen > 0.5, 99.9, 39.999)]
+    ).gap == pytest.approx(15 / (40 + 1.99 * 40), abs=0.02)

@@ -1,5 +1,6 @@
 """Scenario folders in the format of ASSUME. These files are made up."""
 
+import numpy as np
 import pytest
 
 from bidgym import InputError, load_scenario, load_scenarios
@@ -56,15 +57,16 @@ def test_a_folder_is_a_fleet(folder):
     market, found = scenario.mechanism, plants(scenario.mechanism)
     assert (scenario.name, market.agent_names) == ("island", ("Moor", "Coast"))
     assert (market.pricing, market.price_floor, market.price_cap) == ("uniform", -50, 900)
-    costs = {name: plant.cost for name, plant in found.items()}
-    assert costs == pytest.approx({"Kiln": 32, "Jet": 58, "Mill": -3})
+    state = market.state_at(np.arange(2), np.random.default_rng(0))
+    costs = np.hstack([market.truthful_bids(market.observe(state, 0, 2), firm) for firm in (0, 1)])
+    assert list(found) == ["Kiln", "Jet", "Mill"]
+    assert costs == pytest.approx(np.array([[22, 44, -3], [42, 72, -3]]))
     assert market.demand.samples.tolist() == [160, 360]
     assert found["Mill"].availability.samples.tolist() == [0.5, 0.25]
     assert found["Jet"].availability.samples.tolist() == [1, 0.8]
     told = " ".join(scenario.notes)
     for words in (
         "3 of 4 plants",
-        "means over the period",
         "no price for 'wind'",
         "empty, and so 0",
     ):

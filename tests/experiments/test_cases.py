@@ -23,7 +23,7 @@ mpc.gen = [
 ];
 mpc.branch = [
     1 2 0.1 0.2 0 30 0 0 0.5 0 1;
-    1 3 0 0.1 0 0 0 0 0 5 1;
+    1 3 0 0.1 0 0 0 0 0 0.5 1;
     2 3 0 0.1 0 0 0 0 0 0 1;
     2 3 0 0.1 0 0 0 0 0 0 0;
 ];
@@ -58,10 +58,12 @@ def test_a_case_is_read_as_matpower_reads_it(load):
         *[(0.1, None)] * 2,
     ]
     outcome = market.clear(np.array([[[10.0, 0.0], [30.0, 40.0]]]), {})
-    assert outcome.allocation[0] == pytest.approx([42.5, 52.5])
-    cost = 0.01 * 42.5**2 + 425 + 7 + 1400 + 40 * 12.5
+    # The full line takes 2/3 of the coal's output, 1/3 of the import, and the shifter's loop flow.
+    coal = 1.5 * (30 - 5 / 3 - 100 * np.radians(0.5) / 0.3)
+    assert outcome.allocation[0] == pytest.approx([coal, 95 - coal])
+    cost = 0.01 * coal**2 + 10 * coal + 7 + 1400 + 40 * (55 - coal)
     assert outcome.metrics["dispatch_cost"] == pytest.approx(cost)
-    for words in ("unit commitment", "DC lines", "phase shifts (1)", "isolated buses (1)"):
+    for words in ("unit commitment", "DC lines", "isolated buses (1)"):
         assert words in notes
     assert load('susceptance = "pglib"').mechanism.lines[0].reactance == pytest.approx(0.25)
 
@@ -103,7 +105,7 @@ def test_spellings_give_the_same_market(load, case, encoding):
     [
         ("4 4 50", "4 1 50", "island: no line joins bus 4"),
         ("1 3 0 0.1", "1 8 0 0.1", "row 2 of mpc.branch names bus 8"),
-        ("1 3 0 0.1", "1 3 0 0", "reactance other than 0"),
+        ("1 3 0 0.1", "1 3 0 0", "needs a reactance"),
         ("2 1 90 0 10", "2 1 90 0", "line 7: a row of mpc.bus has 4 columns"),
         ("2 1 90", "2 1 9O", "'9O', which is not a number"),
         ("2 1 90", "2 1 NaN", "row 2, column 3 of mpc.bus"),

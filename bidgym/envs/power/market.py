@@ -328,7 +328,16 @@ class PowerMarket(Mechanism):
 
     def _competitive(self, state: State, rounds: int) -> Outcome:
         """Return the outcome if every plant offers its cost, and is paid the uniform price."""
-        return self._under_uniform_prices.clear(self._bids_at_cost(state, rounds), state)
+        return self._under_uniform_prices._with_totals(self._bids_at_cost(state, rounds), state)
+
+    def _with_totals(self, bids: Floats, state: State) -> Outcome:
+        """Clear, and take any totals that a subclass's rule leaves out from the plain rule."""
+        outcome = self.clear(bids, state)
+        if all(name in outcome.metrics for name in TOTALS):
+            return outcome
+        plain = PowerMarket.clear(self, bids, state)
+        metrics, prices = {**plain.metrics, **outcome.metrics}, outcome.prices or plain.prices
+        return replace(outcome, metrics=metrics, prices=prices)
 
     @cached_property
     def _under_uniform_prices(self) -> Self:
@@ -358,7 +367,9 @@ class PowerMarket(Mechanism):
 
     def _figures(self, bids: Floats, state: State) -> dict[str, Floats]:
         bids, responses = self.bid_bounds.check(bids), self._responses
-        figures = outcome_figures(self.clear(bids, state), self._competitive(state, len(bids)))
+        figures = outcome_figures(
+            self._with_totals(bids, state), self._competitive(state, len(bids))
+        )
         figures |= offer_figures(self._offering, bids, self._system.conditions(state, len(bids)))
         if self.bid == "markup" and isinstance(responses, ZoneResponses) and self._responds_exactly:
             figures["with_free_prices"] = responses.monopolists(
