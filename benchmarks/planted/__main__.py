@@ -4,24 +4,9 @@ Exit with 1 if it passes a planted profile, or rejects an equilibrium.
 """
 
 import sys
-import time
-from typing import Any
 
 from benchmarks import workers
-
-MARKETS = {"traders": 140, "blocks": 34, "procurement": 6}
-"""Of each family of plug-ins. Each built-in mechanism has 20, which makes 2,200 profiles in all."""
-SERIES = {"fleet-seen": 100, "fleet-unseen": 100, "pocket-seen": 100, "pocket-unseen": 100}
-SERIES |= {"stores-hourly": 50, "stores-schedule": 50}
-"""Markets on a series, with one profile each."""
-
-
-def measure(job: workers.Job) -> dict[str, Any]:
-    """Run the trial of one market."""
-    from benchmarks.planted import profiles, series
-
-    started, trial = time.perf_counter(), series.trial if job[0] in SERIES else profiles.trial
-    return trial(*job) | {"seconds": time.perf_counter() - started}
+from benchmarks.planted.trials import MARKETS, SERIES, measure
 
 
 def main() -> None:

@@ -20,6 +20,8 @@ class Method(StrEnum):
     PROFIT_BOUND = "an upper bound on profit leaves nothing to gain"
     TREE = "every sequence of bids was tried"
     POLICY_ITERATION = "dynamic programming over every history"
+    LONGEST_PATH = "a longest path through every order of plants"
+    SLICE_BOUND = "a longest path near cost order, with an upper bound from thin slices of plants"
     SEARCH = "search"
     CHAIN = "backward induction over all states and bids, with chance sampled"
     GRID = "backward induction on a grid"
@@ -30,7 +32,7 @@ class Method(StrEnum):
     def is_exact(self) -> bool:
         """Whether no better response can exist."""
         exact = Method.SCAN, Method.OWN_RULE, Method.PROFIT_BOUND, Method.TREE
-        return self in (*exact, Method.POLICY_ITERATION)
+        return self in (*exact, Method.POLICY_ITERATION, Method.LONGEST_PATH)
 
 
 @dataclass(frozen=True)

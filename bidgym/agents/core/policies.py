@@ -16,6 +16,7 @@ from bidgym.envs.arrays import Floats, Ints, frozen
 from bidgym.envs.core.actions import to_observation
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.kernels.interpolation import interpolate
+from bidgym.envs.power.lotteries import OfferLotteries
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -211,6 +212,23 @@ class GridPolicy(Policy):
         chances = self.weights["chances"]
         pure = np.count_nonzero(chances) == len(chances)
         return self.weights["bids"][chances.argmax(axis=1)] if pure else None
+
+
+class CurvePolicy(Policy):
+    """Offer curves in a fleet, pure or mixed, for each of some cases. See `OfferLotteries`."""
+
+    kind = "offer-curves"
+
+    def __call__(self, observations: Floats, rng: np.random.Generator) -> Floats:
+        return self._lotteries(observations, rng)
+
+    @property
+    def remembers(self) -> bool:
+        return False
+
+    @cached_property
+    def _lotteries(self) -> OfferLotteries:
+        return OfferLotteries.from_arrays(self.weights)
 
 
 class NetworkPolicy(Policy):

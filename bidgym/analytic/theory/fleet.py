@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from bidgym.analytic.theory.competitive import competitive_benchmark
 from bidgym.analytic.theory.fleet_duopoly import is_duopoly, solve_duopoly
+from bidgym.analytic.theory.fleet_numerical import solve_numerically
 from bidgym.analytic.theory.fleet_setters import solve_by_setters
-from bidgym.analytic.verify.solution import Guess, Solution, theory_of_family
+from bidgym.analytic.verify.solution import Guess, Solution, solver_of_family, theory_of_family
 from bidgym.envs.core.traits import TESTED
 from bidgym.envs.mechanisms.fleet import Fleet
 
@@ -33,3 +34,6 @@ def solve_fleet(market: Fleet) -> Solution:
         point = Guess(found.equilibrium.label, found.equilibrium.play)
         found = Solution(found.kind, summary, point)
     return replace(found, details={**found.details, **competitive_benchmark(market)})
+
+
+solver_of_family(Fleet, solve_numerically)

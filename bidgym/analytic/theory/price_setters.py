@@ -11,12 +11,13 @@ against every firm's exact best response.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
-from bidgym.envs.core.deviations import profits_of_bids
+from bidgym.envs.core.deviations import batches, profits_of_bids
 from bidgym.envs.core.outcome import Outcome
 from bidgym.envs.kernels.residual import HAIR
 from bidgym.envs.mechanisms.fleet import Fleet
@@ -187,3 +188,17 @@ class PriceSetters:
             profits
             >= best - _SLACK * at_stake - 4 * self._hair * system.sizes[: system.firsts[-1]].sum()
         )
+
+
+def pure_equilibria(market: Fleet, state: State, count: int) -> tuple[np.ndarray, Floats, Floats]:
+    """Return which states have an equilibrium of this form, and the dearest one's fields and stakes."""
+    exists, fields = np.zeros(count, dtype=bool), np.zeros((count, market.bid_bounds.present.sum()))
+    profits, setters = np.zeros((count, market.n_agents)), PriceSetters(market)
+    is_known = market.demand_seen or not market._system.has_unseen_parts
+    for batch in batches(market, count) if is_known and market._responses.supported.all() else ():
+        with suppress(NoExactResponse):
+            found, earned = setters.find(some := take_rounds(state, batch), batch.stop - batch.start)
+            chosen = np.arange(len(earned)), found.prices.argmax(axis=1)
+            fields[batch] = setters.fields(found.offers, found.setters[chosen], some)
+            exists[batch], profits[batch] = found.exists, earned[chosen] - market.outside_payoffs()
+    return exists, fields, profits * exists[:, None]

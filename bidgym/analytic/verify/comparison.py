@@ -155,7 +155,11 @@ def _state_by_state(
     for state, count in _states(
         mechanism, int(min(rounds, allowed)) if walks else rounds, walks, rng
     ):
-        ours, theirs = (draw_bids(mechanism, own, state, count, rng) for own in profiles)
+        # With the same draws, equal lotteries give equal bids.
+        seed = int(rng.integers(2**63))
+        ours, theirs = (
+            draw_bids(mechanism, own, state, count, np.random.default_rng(seed)) for own in profiles
+        )
         bid_parts.append((count, np.array(_bid_distances(mechanism, ours, theirs, point))))
         if cleared:
             some = slice(count if walks else cleared)

@@ -14,7 +14,7 @@ from bidgym.analytic.verify.gap import Gap, answer, measure_gap
 from bidgym.analytic.verify.oracles.question import Phase, Question, Responders
 from bidgym.analytic.verify.play import Play, simulate
 from bidgym.analytic.verify.repeated import RepeatedVerdict
-from bidgym.analytic.verify.solution import Solution, solve
+from bidgym.analytic.verify.solution import UNASKED, Solution, solve
 from bidgym.analytic.verify.verdict import Verdict
 from bidgym.envs.arrays import Floats
 from bidgym.envs.core.budget import VERDICT, Budget
@@ -43,10 +43,12 @@ class Judge:
     ) -> Verdict:
         """Judge one strategy for each agent, in any kind of game."""
         if isinstance(game, Repeated) and not is_dynamic(game):
-            return self._repeated(game, tuple(strategies), solution or solve(game, self.budget))
+            return self._repeated(game, tuple(strategies), solution or solve(game, self.budget, UNASKED))
         play = simulate(game, strategies, self.rng, budget=self.budget)
         measured = self._gap(game, play)
-        solution = solution or solve(game, self.budget)
+        # Play that is refuted matches no equilibrium, so none is worth waiting for.
+        effort = replace(UNASKED, is_closed_form_only=measured.interval[0] > self.tolerance)
+        solution = solution or solve(game, self.budget, effort)
         if solution.market is not None and solution.market.episode != game.episode:
             solution = Solution(
                 "unknown", "Theory is that of one episode, and this game repeats it."

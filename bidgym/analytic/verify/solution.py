@@ -30,6 +30,21 @@ SCAN_TOLERANCE = 0.002
 
 
 @dataclass(frozen=True)
+class Effort:
+    """How far a numerical solver may go, where no closed form covers a market."""
+
+    is_asked: bool = True
+    """If not, only a market that takes seconds is solved."""
+    is_closed_form_only: bool = False
+    tolerance: float = TOLERANCE
+    spread: Callable[[Any], Any] | None = None
+    """Does the solver's tasks, in place of this process."""
+
+
+UNASKED = Effort(is_asked=False)
+
+
+@dataclass(frozen=True)
 class Equilibrium:
     """One point that theory allows."""
 
@@ -260,6 +275,7 @@ M = TypeVar("M", bound=Mechanism)
 Theory = Callable[[M], Solution | Sequence[Any] | None]
 _THEORIES: dict[type[Mechanism], Theory[Any]] = {}
 _FAMILIES: dict[type[Mechanism], Theory[Any]] = {}
+_SOLVERS: dict[type[Mechanism], Callable[[Any, Effort, Solution], Solution]] = {}
 
 
 def theory_of(mechanism: type[M]) -> Callable[[Theory[M]], Theory[M]]:
@@ -284,6 +300,11 @@ def theory_of_family(mechanism: type[M]) -> Callable[[Theory[M]], Theory[M]]:
         return theory
 
     return remember
+
+
+def solver_of_family(mechanism: type[M], solver: Callable[[M, Effort, Solution], Solution]) -> None:
+    """Name a numerical solver for where theory says "unknown". It verifies its own answers."""
+    _SOLVERS[mechanism] = solver
 
 
 def known_theory(mechanism: type[M]) -> Theory[M] | None:
@@ -311,7 +332,9 @@ def _as_solution(market: Mechanism, answer: Solution | Sequence[Any] | None) -> 
     )
 
 
-def solve(mechanism: Mechanism | str, budget: Budget | None = None) -> Solution:
+def solve(
+    mechanism: Mechanism | str, budget: Budget | None = None, effort: Effort | None = None
+) -> Solution:
     """Return what theory says of a market, after the verifier has scanned it. It ignores repetition.
 
     >>> round(solve("rup").price, 4)
@@ -321,7 +344,12 @@ def solve(mechanism: Mechanism | str, budget: Budget | None = None) -> Solution:
     stage = stage_of(market)
     if known_theory(type(stage)) is not None:
         require_judgeable(market)
-    return replace(_scanned_solution(stage, budget), market=stage)
+    solution = _scanned_solution(stage, budget)
+    solver = next((_SOLVERS[base] for base in type(stage).__mro__ if base in _SOLVERS), None)
+    if solution.kind == "unknown" and solver and type(stage) not in _THEORIES:
+        found = solver(stage, effort or Effort(), solution)
+        solution = replace(found, details={**found.details, **solution.details})
+    return replace(solution, market=stage)
 
 
 def _scanned_solution(market: Mechanism, budget: Budget | None) -> Solution:

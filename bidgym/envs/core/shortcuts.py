@@ -1,6 +1,7 @@
 """What a built-in rule may know of itself, to spare the verifier a search or much clearing."""
 
 from bidgym.envs.arrays import Floats, State
+from bidgym.envs.core.book import OrderBook
 from bidgym.envs.core.roster import Roster
 
 
@@ -28,6 +29,10 @@ class Shortcuts(Roster):
 
     def _profit_bounds(self, bids: Floats, state: State) -> Floats | None:
         """Return ``[rounds, agents]`` profits that no agent can exceed by changing its own bid."""
+        return None
+
+    def _order_book(self, bids: Floats, state: State) -> OrderBook | None:
+        """Return some rounds as a one-zone auction among plants with flat costs, if they are one."""
         return None
 
     def _best_plans(self, bids: Floats, start: State, agent: int) -> Floats | None:

@@ -17,6 +17,7 @@ import pydantic
 from pydantic import model_validator
 
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
+from bidgym.envs.core.book import OrderBook
 from bidgym.envs.core.deviations import batches, in_batches, profits_of_bids
 from bidgym.envs.core.fields import Field
 from bidgym.envs.core.mechanism import Mechanism
@@ -247,9 +248,13 @@ class PowerMarket(Mechanism):
 
     @cached_property
     def _contract_values(self) -> Floats:
+        if not len(self._system.holders):
+            return np.zeros(self.n_agents)
+        return self._contract_values_in(*self._typical_states())
+
+    def _contract_values_in(self, state: State, rounds: int) -> Floats:
         system, total = self._system, np.zeros(self.n_agents)
-        state, rounds = self._typical_states() if len(system.holders) else ({}, 0)
-        for batch in batches(self, rounds) if rounds else ():
+        for batch in batches(self, rounds):
             met, count = take_rounds(state, batch), batch.stop - batch.start
             now = system.conditions(met, count)
             prices = dispatch(self._offering, self._offering.at_cost(now, count), now).prices
@@ -258,12 +263,13 @@ class PowerMarket(Mechanism):
                 .payments(prices, system.firms)
                 .sum(axis=0)
             )
-        return total / max(rounds, 1)
+        return total / rounds
 
     @cached_property
     def _responses(self) -> ZoneResponses | NetworkResponses:
         if self._system.grid is None:
-            return ZoneResponses(self._offering, self.pricing == "pay-as-bid", self.max_markup)
+            as_bid = self.pricing == "pay-as-bid"
+            return ZoneResponses(self._offering, as_bid, self.max_markup, self.demand_seen)
         return NetworkResponses(self._offering, self.max_markup)
 
     def best_response(self, bids: Floats, state: State, agent: int) -> Floats | None:
@@ -297,6 +303,11 @@ class PowerMarket(Mechanism):
             if self._has_trait(TESTED)
             else None
         )
+
+    def _order_book(self, bids: Floats, state: State) -> OrderBook | None:
+        if not (self._has_trait(TESTED) and isinstance(self._responses, ZoneResponses)):
+            return None
+        return self._responses.order_book(self.bid_bounds.check(bids), state)
 
     # The competitive outcome, and reports
 

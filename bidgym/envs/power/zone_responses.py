@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidgym.envs.arrays import Floats, State
+from bidgym.envs.core.book import OrderBook
 from bidgym.envs.kernels.markups import best_markups
 from bidgym.envs.kernels.residual import best_offers
 from bidgym.envs.kernels.steps import best_steps
@@ -38,9 +39,13 @@ class Monopolists(NamedTuple):
 class ZoneResponses:
     """The best responses of a market without a network."""
 
-    def __init__(self, offering: Offering, as_bid: bool, max_markup: float) -> None:
+    def __init__(self, offering: Offering, as_bid: bool, max_markup: float, sees_all: bool) -> None:
         self._offering, self._as_bid, self._max_markup = offering, as_bid, max_markup
         self._system = system = offering.system
+        self._plants = tuple(map(system.of_firm, range(system.firms)))
+        changes = (system.outage_rates > 0) | (np.ptp(system.shares.span, axis=0) > 0)
+        self._knows_sizes = sees_all | ~system.any_of_firm(changes)
+        self._has_unseen_parts = system.has_unseen_parts and not sees_all
         below_floor = system.any_of_firm(system.base_span[0] < system.floor)
         self._is_plain = ~(below_floor | system.sells_forward)
         self._by_steps = system.is_flat and not self._is_plain.all()
@@ -84,22 +89,41 @@ class ZoneResponses:
             offers, np.where(self._is_bounded[firms], profits + fixed, np.inf), prices
         )
 
-    def _problem(
-        self, bids: Floats, state: State, firms: range
-    ) -> tuple[tuple, Floats, Floats | float]:
-        """Return the kernels' first arguments, the blocks' slopes, and the firms' fixed receipts."""
+    def order_book(self, bids: Floats, state: State) -> OrderBook | None:
+        """Return the book of some rounds, unless a firm has a plant whose cost has a slope."""
+        system = self._system
+        return None if system.slopes[: system.firsts[-1]].any() else self._book(bids, state)
+
+    def _book(self, bids: Floats, state: State) -> OrderBook:
         system, offering, rounds = self._system, self._offering, len(bids)
         now = system.conditions(state, rounds)
-        starts, slopes, sizes = offering.blocks(offering.curves(bids, now), now)
-        sold, costs = np.zeros((1, len(firms))), now.costs
-        fixed: Floats | float = 0.0
+        costs, (sold, receipts) = now.costs, np.zeros((2, 1, system.firms))
         if system.has_transfers:
-            forward, costs = (
-                forward_sales(offering, now, state, rounds),
-                costs - system.premiums - system.strikes,
-            )
-            sold = np.ascontiguousarray(forward.by_firm(forward.quantities, system.firms)[:, firms])
-            fixed = forward.by_firm(forward.quantities * forward.prices, system.firms)[:, firms]
-        market = starts, sizes, total_demand(now, rounds), system.floor, system.cap
-        owned = system.firsts[firms.start : firms.stop + 1], costs, system.has_strike, sold
-        return (*market, *owned), slopes, fixed
+            costs = costs - system.premiums - system.strikes
+            forward = forward_sales(offering, now, state, rounds)
+            sold = forward.by_firm(forward.quantities, system.firms)
+            receipts = forward.by_firm(forward.quantities * forward.prices, system.firms)
+        return OrderBook(
+            *offering.blocks(offering.curves(bids, now), now),
+            demand=total_demand(now, rounds),
+            plants=self._plants,
+            costs=costs,
+            bases=now.bases,
+            has_strike=system.has_strike,
+            forward=sold,
+            receipts=receipts,
+            sells_forward=system.sells_forward,
+            knows_sizes=self._knows_sizes,
+            has_unseen_parts=self._has_unseen_parts,
+            floor=system.floor,
+            cap=system.cap,
+            is_uniform=not self._as_bid,
+            max_markup=self._max_markup if offering.is_markup else None,
+        )
+
+    def _problem(self, bids: Floats, state: State, firms: range) -> tuple[tuple, Floats, Floats]:
+        """Return the kernels' first arguments, the blocks' slopes, and the firms' fixed receipts."""
+        book, firsts = self._book(bids, state), self._system.firsts[firms.start : firms.stop + 1]
+        market = book.starts, book.sizes, book.demand, book.floor, book.cap
+        owned = firsts, book.costs, book.has_strike, np.ascontiguousarray(book.forward[:, firms])
+        return (*market, *owned), book.slopes, book.receipts[:, firms]

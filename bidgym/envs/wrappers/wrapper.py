@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 
 from bidgym.envs.arrays import Floats, State
+from bidgym.envs.core.book import OrderBook
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.outcome import Offers, Outcome
 from bidgym.envs.core.scales import Scales
@@ -164,6 +165,12 @@ class Wrapper(Mechanism):
             return None
         found = self._inner._profit_bounds(*self._inner_round(bids, state))
         return None if found is None else self._own_part(found)
+
+    def _order_book(self, bids: Floats, state: State) -> OrderBook | None:
+        if not self._has_trait(TESTED):
+            return None
+        found = self._inner._order_book(*self._inner_round(bids, state))
+        return None if found is None else found.for_seats(self._inner_seats)
 
     # Hints
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from bidgym.analytic.verify import solution as theory
 from bidgym.analytic.verify.gap import TOLERANCE
-from bidgym.analytic.verify.solution import Solution
-from bidgym.analytic.verify.verdict import Verdict
+from bidgym.analytic.verify.solution import Effort, Solution
+from bidgym.analytic.verify.verdict import Verdict, checked_tolerance
 from bidgym.envs.checks import conformance
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.plugins.registry import INSTALLED, MECHANISMS, as_mechanism, names_code
@@ -18,15 +18,29 @@ if TYPE_CHECKING:
     from bidgym.experiments.scenarios.loading import Source
 
 
-def solve(mechanism: "Source") -> Solution:
+def solve(
+    mechanism: "Source",
+    *,
+    tolerance: float = TOLERANCE,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+) -> Solution:
     """Return what theory says of a market, a scenario, a name or a file. It is always one-shot.
 
-    The verifier has scanned every equilibrium that this returns.
+    The verifier has scanned every equilibrium that this returns. The options are for a fleet that no
+    closed form covers, which is solved numerically to within `tolerance`. Its levels of demand are
+    spread over `workers` processes, by default one for each core, or over a Dask `scheduler`. With
+    a folder `out`, they are stored as they end, and the same call reads them again.
 
     >>> round(solve("rup").price, 4)
     0.4185
     """
-    return theory.solve(_one_market(mechanism, repeated=False))
+    from bidgym.experiments.sweeps.levels import LEVELS, LevelWorkers
+
+    market, tolerance = _one_market(mechanism, repeated=False), checked_tolerance(tolerance)
+    with LevelWorkers(workers, scheduler, None if out is None else Path(out) / LEVELS) as spread:
+        return theory.solve(market, effort=Effort(tolerance=tolerance, spread=spread))
 
 
 def verify(

@@ -14,7 +14,7 @@ import cloudpickle
 
 from bidgym.agents.core.trials import Snapshot
 from bidgym.analytic.progress import reporting_to
-from bidgym.analytic.verify.solution import Solution, solve
+from bidgym.analytic.verify.solution import UNASKED, Solution, solve
 from bidgym.analytic.verify.verdict import checked_tolerance
 from bidgym.envs.core.budget import Budget, cost_in_words
 from bidgym.experiments.api.runs import Run, load_run, run
@@ -114,7 +114,7 @@ class Batch:
         scenario, mark = self._scenarios[key], self._path(key, seed, "done")
         if key not in self._solutions:
             tell(Stage("solving"))
-            self._solutions[key] = solve(scenario.mechanism, _budget(scenario))
+            self._solutions[key] = solve(scenario.mechanism, _budget(scenario), UNASKED)
         folder = self._out / mark.read_text(encoding="utf-8") if mark.exists() else None
         if folder and (folder / MANIFEST).exists():
             result = replace(_as_trained(folder), solution=self._solutions[key])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bidgym.analytic.plots.notebook import html_summary
 from bidgym.analytic.verify.gap import TOLERANCE
-from bidgym.analytic.verify.solution import Solution
+from bidgym.analytic.verify.solution import UNASKED, Solution, solve
 from bidgym.analytic.verify.verdict import Verdict
 from bidgym.envs.core.budget import Budget
 from bidgym.envs.core.mechanism import Strategy
@@ -50,7 +50,7 @@ class RunResult:
             self.strategies,
             tolerance=self.tolerance,
             seed=self.seed,
-            solution=self.solution,
+            solution=self.solution or solve(self.scenario.game, self.budget, UNASKED),
             budget=self.budget,
         )
 

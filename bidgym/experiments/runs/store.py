@@ -16,13 +16,14 @@ import pandas as pd
 
 from bidgym.agents.core.array_files import STRAY_ARRAY, write_arrays
 from bidgym.agents.core.learner import checked_seed
-from bidgym.agents.core.policies import POLICIES, Policy
+from bidgym.agents.core.policies import POLICIES, CurvePolicy, Policy
 from bidgym.analytic.verify.solution import solve
 from bidgym.analytic.verify.verdict import checked_tolerance
 from bidgym.envs.arrays import Floats, State
 from bidgym.envs.core.episodes import episodes, is_dynamic
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.strategies import draw_bids
+from bidgym.envs.power.lotteries import OfferLotteries
 from bidgym.errors import InputError
 from bidgym.experiments.folders import safe_name, write_files
 from bidgym.experiments.runs.result import RunResult
@@ -104,7 +105,12 @@ def read_run(folder: str | Path, *, trust: bool = False) -> RunResult:
 
 def write_run(run: RunResult, folder: Path) -> None:
     """Fill a folder with all that a run needs to be opened again."""
-    record = run.to_dict()
+    record, stage = run.to_dict(), run.scenario.mechanism
+    # A numerical equilibrium is stored as it is, since solving again takes long and may give another.
+    strategies = [
+        CurvePolicy(stage, agent, one.to_arrays()) if isinstance(one, OfferLotteries) else one
+        for agent, one in enumerate(run.strategies)
+    ]
     about = (
         "scenario",
         "mechanism",
@@ -120,7 +126,7 @@ def write_run(run: RunResult, folder: Path) -> None:
         **{key: record[key] for key in about},
         **({"round_seconds": run.round_seconds} if run.round_seconds else {}),
         "curve_rows": len(run.curve),
-        "policies": [one.kind if isinstance(one, Policy) else _THEORY for one in run.strategies],
+        "policies": [one.kind if isinstance(one, Policy) else _THEORY for one in strategies],
         "versions": versions(),
     }
     _write_json(folder / MANIFEST, manifest)
@@ -128,7 +134,7 @@ def write_run(run: RunResult, folder: Path) -> None:
     write_files(scenario_files(run.scenario), folder)
     weights: dict[str, Any] = {
         f"{agent}.{name}": array
-        for agent, policy in enumerate(run.strategies)
+        for agent, policy in enumerate(strategies)
         if isinstance(policy, Policy)
         for name, array in policy.weights.items()
     }

@@ -34,7 +34,8 @@ def train(
         learner._budget(scenario.game, read_checkpoint(path) if path and path.exists() else {}),
     )
     if isinstance(learner, Table) and (seats := equilibrium_seats(learner)):
-        solution = solution or solve(scenario.mechanism, budget)
+        if solution is None or solution.equilibrium is None:
+            solution = solve(scenario.mechanism, budget)
         fixed = {seat: solution.strategies[seat] for seat in seats}
     monitor = Monitor(scenario.game, seed, budget, learner.stop_at_gap, tensorboard, on_snapshot)
     with closing(monitor):

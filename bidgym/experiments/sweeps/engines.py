@@ -7,13 +7,13 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from itertools import islice
 from queue import LifoQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from bidgym.errors import InputError
-from bidgym.experiments.sweeps.jobs import Job
-from bidgym.experiments.sweeps.worker import Result, Worker, do_in_own_process
+from bidgym.experiments.sweeps.worker import Result, Work, Worker, do_in_own_process
 
 _IN_FLIGHT = 2000
+Job = TypeVar("Job", bound=Work)
 
 
 class Engine(ABC):
@@ -31,13 +31,18 @@ class Engine(ABC):
 @contextmanager
 def open_engine(workers: int | None = None, scheduler: str | None = None) -> Iterator[Engine]:
     """Start local workers, by default one for each core, or connect to a Dask scheduler."""
+    check_engine(workers, scheduler)
+    engine = _Local(workers or cores()) if scheduler is None else _Dask(scheduler)
+    with closing(engine):
+        yield engine
+
+
+def check_engine(workers: int | None, scheduler: str | None) -> None:
+    """Refuse options that name no engine."""
     if workers is not None and scheduler is not None:
         raise InputError("a Dask cluster has its own workers; give either workers or a scheduler")
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise InputError(f"the number of workers should be at least 1, got {workers!r}")
-    engine = _Local(workers or cores()) if scheduler is None else _Dask(scheduler)
-    with closing(engine):
-        yield engine
 
 
 def cores() -> int:
@@ -67,7 +72,7 @@ class _Local(Engine):
             worker.close()
         self._threads.shutdown(cancel_futures=True)
 
-    def _do(self, job: Job) -> Result:
+    def _do(self, job: Work) -> Result:
         worker = self._idle.get()
         try:
             return worker.do(job)

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import cloudpickle
 
-from bidgym.analytic.verify.solution import Solution, known_theory, solve, theory_of
+from bidgym.analytic.verify.solution import UNASKED, Solution, known_theory, solve, theory_of
 from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.plugins.own_code import code_of, is_built_in, on_path, with_neighbours
 from bidgym.envs.plugins.registry import register
@@ -78,9 +78,10 @@ class Job:
             raise InputError(f"the worker has bidgym {release}; install {self.release} there")
         scenario = self._unpack(scratch / self.code)
         # The seeds of a setting follow each other, and share its theory.
-        if (setting := fingerprint(self.files, self.code)) not in _last_solved:
+        effort = None if self.seed is None else UNASKED
+        if (setting := fingerprint(self.files, self.code, effort is None)) not in _last_solved:
             _last_solved.clear()
-            _last_solved[setting] = solve(scenario.mechanism)
+            _last_solved[setting] = solve(scenario.mechanism, effort=effort)
         solution = _last_solved[setting]
         record: dict[str, Any] = {
             "format": FORMAT,

@@ -16,10 +16,9 @@ from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import mkdtemp
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 from bidgym.errors import InputError
-from bidgym.experiments.sweeps.jobs import Job
 
 Result = dict[str, bytes] | str
 """A cell's files, or why there are none."""
@@ -33,6 +32,17 @@ _START = (
 _own = threading.local()
 
 
+class Work(Protocol):
+    """A job: a cell of a sweep, or a task of the numerical solver."""
+
+    @property
+    def code(self) -> str:
+        """Changes with the user's code that it needs."""
+
+    def do(self, scratch: Path) -> dict[str, bytes]:
+        """Return the result as files."""
+
+
 class Worker:
     """A child process, which is started when it is needed and again when it has died."""
 
@@ -41,7 +51,7 @@ class Worker:
         self._code, self._scratch, self._closed = "", "", False
         self._lock = threading.Lock()
 
-    def do(self, job: Job) -> Result:
+    def do(self, job: Work) -> Result:
         """Return the result of a job. One that kills its process again and again has failed."""
         # Python keeps the modules that it has imported, so other code needs another process.
         if job.code != self._code:
@@ -94,7 +104,7 @@ class Worker:
                 shutil.rmtree(self._scratch, ignore_errors=True)
 
 
-def do_in_own_process(job: Job) -> Result:
+def do_in_own_process(job: Work) -> Result:
     """Do a job with this thread's worker. This is the task that Dask runs."""
     if not hasattr(_own, "worker"):
         _own.worker = Worker()
@@ -114,7 +124,7 @@ def serve(inbox: BinaryIO, scratch: str) -> None:
         # A child that held the pipes open would hide this process's death from the driver.
         pipes = inbox.fileno(), results.fileno()
         os.register_at_fork(after_in_child=lambda: _disconnect(*pipes))
-    jobs: SimpleQueue[Job] = SimpleQueue()
+    jobs: SimpleQueue[Work] = SimpleQueue()
 
     def listen() -> None:
         try:

@@ -1,0 +1,84 @@
+"""Finding an equilibrium of one auction by following its central path.
+
+With a heavy logarithmic barrier, every firm spreads its offers evenly, and that equilibrium is easy to
+find. The barrier is then lowered in stages, and Newton's method keeps up with the equilibrium. This is
+the logarithmic tracing procedure of Harsanyi, "Oddness of the Number of Equilibrium Points: A New
+Proof". Between stages, the bins of prices move to where they are needed, and a firm that would gain
+by offering its plants in another order gets that order as one more choice.
+"""
+
+import os
+import numpy as np
+
+from bidgym.analytic.offer_curves.auction import Auction
+from bidgym.analytic.offer_curves.gains import Gains, Mixture, measure
+from bidgym.analytic.offer_curves.markup_bins import MarkupBins
+from bidgym.analytic.offer_curves.price_bins import PriceBins
+from bidgym.envs.arrays import Floats
+
+def E(k,d): return float(os.environ.get(k,d))
+_FIRST_BARRIER, _LAST_BARRIER, _LOWERING = 0.7, 2e-4, E("LOW",0.6)
+"""As shares of each firm's stake, and the factor from stage to stage."""
+_USABLE_BARRIER, _FINE_BARRIER = 0.04, 0.012
+"""Below the first, a point may be the answer. Below the second, bins are added."""
+_BARRIER_BY_GAP = E("REL",0.15)
+"""A barrier far below the gap would gain nothing, and make Newton's method harder."""
+_FIRST_BINS, _MOST_BINS, _MORE_BINS = 48, E("BINS",480), 1.3
+_COARSE_CELLS, _FINE_CELLS = 96, 384
+_MOST_STEPS, _MOST_WAITS, _SETTLED = 12, 2, E("SET",0.02)
+"""Of Newton's method in a stage; stages for which the barrier waits for it; its last change of a chance."""
+_FIRST_DAMPING, _DAMPINGS = 0.05, (1e-3, 0.1)
+"""The weight of a proximal term, which carries Newton's method past the turns of the path."""
+_MOST_WORK, _PATIENCE, _PROGRESS = E("WORK",60_000), int(E("PAT",10)), 0.9
+"""It ends after so many steps times bins, or so many stages that leave over this share of the gap."""
+_LOOSEST = 0.02
+"""The gap at which a level may stop, however little it matters."""
+
+
+def cells_for(auction: Auction) -> int:
+    """Return the size of a fine grid of quantities. Demand that varies smooths the payoffs."""
+    return _COARSE_CELLS if len(np.unique(auction.demand)) > _COARSE_CELLS else _FINE_CELLS
+
+
+def follow(auction: Auction, ceiling: float, target: float, allowed: Floats | float = 0.0) -> tuple[list[Mixture], Gains]:
+    """Return the first point whose gains are within the `target` gap or `allowed`, or else the best one.
+
+    Offers stay below the `ceiling`, but deviations need not.
+    """
+    kind = PriceBins if auction.rule.max_markup is None else MarkupBins
+    point = kind.start(auction, ceiling, _FIRST_BINS, _COARSE_CELLS)
+    stakes = measure(auction, point.mixtures, _COARSE_CELLS, any_order=False).stakes
+    bins, barrier, damping, work, waits = float(_FIRST_BINS), _FIRST_BARRIER, _FIRST_DAMPING, 0.0, 0
+    best, misses = None, [np.inf] * _PATIENCE
+    """`misses` holds the least gain so far, as a multiple of what is wanted, after each stage."""
+    while True:
+        steps, is_settled, damping = _settle(point, stakes, barrier, damping)
+        work, is_fine = work + steps * bins, barrier < _FINE_BARRIER
+        cells = cells_for(auction) if is_fine else _COARSE_CELLS
+        found = measure(auction, point.mixtures, 2 * cells, any_order=barrier < _USABLE_BARRIER)
+        stakes = found.stakes
+        wanted = np.clip(allowed, target * stakes, max(target, _LOOSEST) * stakes)
+        miss = float((found.gains / wanted).max()) if barrier < _USABLE_BARRIER else np.inf
+        if os.environ.get("V"): print(f"{barrier:.4f} bins {bins:.0f} steps {steps} {is_settled} damp {damping:.3f} price {found.price:.2f} moves {sum(len(m.made) for m in point.mixtures)}", (100*found.gains/stakes).round(2), (100*(found.gains-found.within_orders)/stakes).max().round(2))
+        if best is None or miss <= misses[-1]:
+            best = point.mixtures, found
+        misses.append(min(miss, misses[-1]))
+        if misses[-1] <= 1 or work > _MOST_WORK or (is_fine and misses[-1] > _PROGRESS * misses[-1 - _PATIENCE]):
+            return best
+        waits = 0 if is_settled or waits == _MOST_WAITS else waits + 1
+        if not waits:
+            bins = min(bins * _MORE_BINS, _MOST_BINS) if is_fine else bins
+            least = _BARRIER_BY_GAP * (found.gains / stakes).max() * is_fine
+            barrier = max(barrier * _LOWERING, _LAST_BARRIER, min(least, barrier))
+        reordering = found.gains - found.within_orders > np.maximum(wanted / 2, barrier / 4 * stakes)
+        point = point.refined(found, stakes, int(bins), cells, reordering)
+
+
+def _settle(point: PriceBins | MarkupBins, stakes: Floats, barrier: float, damping: float) -> tuple[int, bool, float]:
+    """Take Newton steps. Return how many, whether they converged, and the damping that they came to."""
+    for steps in range(1, _MOST_STEPS + 1):
+        length, size = point.step(stakes, barrier, damping)
+        damping = float(np.clip(damping * (0.5 if length == 1 else 2 if length < 0.5 else 1), *_DAMPINGS))
+        if length == 1 and size < _SETTLED:
+            return steps, True, damping
+    return _MOST_STEPS, False, damping

@@ -1,0 +1,137 @@
+"""The equilibria of a fleet that no closed form covers. The verifier checks each before it is named."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bidgym.analytic.offer_curves.levels import Levels
+from bidgym.analytic.offer_curves.tasks import in_turn
+from bidgym.analytic.theory.price_setters import pure_equilibria
+from bidgym.analytic.verify.gap import Gap, measure_gap
+from bidgym.analytic.verify.play import simulate
+from bidgym.analytic.verify.solution import Effort, Equilibrium, Solution
+from bidgym.envs.core.traits import TESTED
+from bidgym.envs.mechanisms.fleet import Fleet
+from bidgym.envs.numbers import readable
+from bidgym.envs.power.lotteries import OfferLotteries
+
+_STARTS = (0.0, 0.25, 1.0)
+"""Ceilings on offers, on a logarithmic scale from the least that makes sense to the cap."""
+_BRIEF_PLANTS, _BRIEF_STATES = 30, 2
+"""The largest market that is solved without being asked for."""
+_MOST_PLANTS = 200
+_ALIKE = 0.01
+"""Two equilibria whose prices are within this share count as one."""
+_HOPELESS = 3
+"""A start is not verified if the solver's own gap is this many tolerances, unless it is the best."""
+ASK = "`bidgym solve` looks for one numerically."
+
+
+class _Checked(NamedTuple):
+    point: Equilibrium
+    gap: Gap
+
+
+def solve_numerically(market: Fleet, effort: Effort, known: Solution) -> Solution:
+    """Follow the central path from several starts. `known` says why no closed form applies."""
+    if reason := _obstacle(market):
+        return Solution("unknown", f"{known.summary} {reason}")
+    plants = market._system.firsts[-1]
+    if not effort.is_asked and (effort.is_closed_form_only or plants > _BRIEF_PLANTS):
+        return Solution("unknown", f"No closed form covers this market. {ASK}")
+    if len(levels := Levels(market, partial(pure_equilibria, market))) > _BRIEF_STATES and not effort.is_asked:
+        return Solution("unknown", f"No closed form covers this market. {ASK}")
+    checked = list(_checked(levels, effort))
+    passed = sorted(
+        (each for each in checked if each.gap.bound <= effort.tolerance),
+        key=lambda each: each.point.play.price,
+    )
+    return _found(passed) if passed else _missed(min(checked, key=lambda each: each.gap.bound))
+
+
+def _obstacle(market: Fleet) -> str:
+    system = market._system
+    if not market._has_trait(TESTED):
+        return f"The numerical solver does not know the rule of {type(market).__name__}."
+    if system.slopes[: system.firsts[-1]].any():
+        return "The numerical solver needs flat costs; enter a sloped plant as several flat ones."
+    if system.firsts[-1] > _MOST_PLANTS:
+        return f"The numerical solver takes up to {_MOST_PLANTS} plants of bidders; make a fringe of the small firms."
+    return ""
+
+
+def _checked(levels: Levels, effort: Effort) -> Iterator[_Checked]:
+    """Verify what each start leads to, unless that is hopeless, or has the price of one that passed."""
+    market, prices, waiting, ceilings = levels.market, list[float](), [], set()
+    is_checked = False
+    for start in _starts(levels):
+        if len(levels) == 1:
+            if (ceiling := levels.auction(0).ceiling(start)) in ceilings:
+                continue
+            ceilings.add(ceiling)
+        strategies, gap, price = levels.solve(start, effort.tolerance, effort.spread or in_turn)
+        if gap > _HOPELESS * effort.tolerance:
+            waiting.append((gap, strategies))
+        elif not any(abs(price - other) <= _ALIKE * abs(other) for other in prices):
+            yield (found := _verified(market, strategies, effort.tolerance))
+            prices += [price] * (found.gap.bound <= effort.tolerance)
+            is_checked = True
+    if not is_checked:
+        yield _verified(market, min(waiting, key=lambda pair: pair[0])[1], effort.tolerance)
+
+
+def _starts(levels: Levels) -> tuple[float, ...]:
+    """A ceiling does not bind mark-ups. Under pay-as-bid it matters little, so many levels get only one."""
+    if levels.market.bid == "markup":
+        return _STARTS[:1]
+    if levels.market.pricing == "uniform":
+        return _STARTS if len(levels) == 1 else _STARTS[::2]
+    return _STARTS[::2] if len(levels) == 1 else _STARTS[:1]
+
+
+def _verified(market: Fleet, strategies: list[OfferLotteries], tolerance: float) -> _Checked:
+    rng = np.random.default_rng(0)
+    play = simulate(market, strategies, rng)
+    gap = measure_gap(market, play, rng, tolerance=tolerance)
+    return _Checked(Equilibrium("the numerical solver", play, accuracy=tolerance, scanned=True), gap)
+
+
+def _found(passed: list[_Checked]) -> Solution:
+    plays, gap = [each.point.play for each in passed], max(each.gap.value for each in passed)
+    bound = max(each.gap.bound for each in passed)
+    summary = (
+        "Firms draw their offers at random. The equilibrium was found numerically, and no firm can gain "
+        f"over {bound:.2%}."
+    )
+    ranges = {}
+    if len(passed) > 1:
+        summary += (
+            f" Several starts led to equilibria with prices from {readable(plays[0].price)} to "
+            f"{readable(plays[-1].price)}, and the highest is shown."
+        )
+        for name in ("price", "volume", "profits"):
+            figures = np.array([getattr(play, name) for play in plays])
+            ranges[name] = np.stack([figures.min(axis=0), figures.max(axis=0)], axis=-1)
+    others = [each.point for each in passed[:-1]]
+    return Solution(
+        "mixed",
+        f"{summary} Others may exist.",
+        passed[-1].point,
+        (lambda play: others) if others else None,
+        details={"gap_bound": bound},
+        gap=gap,
+        ranges=ranges,
+    )
+
+
+def _missed(nearest: _Checked) -> Solution:
+    gap, price = nearest.gap, nearest.point.play.price
+    most = f", and at most {gap.bound:.2%}" if gap.bound < np.inf else " or more"
+    summary = (
+        f"The numerical solver found no equilibrium. Its nearest play has a gap of {gap.value:.2%}{most}, "
+        f"at a price of {readable(price)}. A larger tolerance would accept it."
+    )
+    details = {"nearest_price": price, **({"gap_bound": gap.bound} if gap.bound < np.inf else {})}
+    return Solution("unknown", summary, details=details, gap=gap.value)

@@ -1,0 +1,87 @@
+"""The numerical solver's tasks, spread over a sweep's workers and kept in a folder as they end."""
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from bidgym.analytic.offer_curves.tasks import Level, Task, in_turn
+from bidgym.errors import InputError
+from bidgym.experiments.runs.store import versions
+from bidgym.experiments.sweeps.engines import Engine, check_engine, cores, open_engine
+
+LEVELS = "levels"
+_FEW = 3
+"""So many tasks are done sooner than workers are started."""
+
+
+@dataclass(frozen=True)
+class _LevelJob:
+    number: int
+    task: Task
+    release: str | None
+    code: str = ""
+
+    def do(self, scratch: Path) -> dict[str, bytes]:
+        if (release := versions()["bidgym"]) != self.release:
+            raise InputError(f"the worker has bidgym {release}; install {self.release} there")
+        return {LEVELS: self.task.do().to_bytes()}
+
+
+class LevelWorkers(ExitStack):
+    """A `Spread`. Its workers start when there is enough to do, and end with its context."""
+
+    def __init__(self, workers: int | None, scheduler: str | None, folder: Path | None) -> None:
+        super().__init__()
+        check_engine(workers, scheduler)
+        self._options, self._folder = (workers, scheduler), folder
+        self._engine: Engine | None = None
+        self.kept: list[Path] = []
+        """The files that were read or written."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __call__(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Level]]:
+        waiting = []
+        for number, task in enumerate(tasks):
+            if (level := self._read(task)) is None:
+                waiting.append(number)
+            else:
+                yield number, level
+        for place, level in self._done([tasks[number] for number in waiting]):
+            self._write(tasks[waiting[place]], level)
+            yield waiting[place], level
+
+    def _done(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Level]]:
+        workers, scheduler = self._options
+        if scheduler is None and self._engine is None and (len(tasks) <= _FEW or (workers or cores()) == 1):
+            yield from in_turn(tasks)
+            return
+        self._engine = self._engine or self.enter_context(open_engine(workers, scheduler))
+        jobs = [_LevelJob(number, task, versions()["bidgym"]) for number, task in enumerate(tasks)]
+        for job, result in self._engine.results(jobs):
+            if isinstance(result, str):
+                raise InputError(f"a worker could not solve a level of demand: {result}")
+            yield job.number, Level.from_bytes(result[LEVELS])
+
+    def _read(self, task: Task) -> Level | None:
+        """A file that is missing or damaged is made again."""
+        if self._folder is not None:
+            with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                level = Level.from_bytes((path := self._folder / f"{task.name}.npz").read_bytes())
+                self.kept.append(path)
+                return level
+        return None
+
+    def _write(self, task: Task, level: Level) -> None:
+        if self._folder is None:
+            return
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            (path := self._folder / f"{task.name}.npz").write_bytes(level.to_bytes())
+        except OSError as error:
+            raise InputError(f"cannot write in {self._folder} ({error.strerror})") from None
+        self.kept.append(path)
