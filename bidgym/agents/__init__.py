@@ -7,6 +7,7 @@ from bidgym.agents.classical.tabular import QLearning, RothErev
 from bidgym.agents.core.learner import Learner, Remark, Training
 from bidgym.agents.core.scripted import truthful
 from bidgym.agents.core.trials import Snapshot
+from bidgym.agents.curves.learner import OfferCurves
 from bidgym.agents.imported.functions import PolicyStrategy
 from bidgym.agents.imported.models import ModelStrategy
 from bidgym.agents.independent.learner import Independent
@@ -28,6 +29,7 @@ __all__ = [
     "Independent",
     "Learner",
     "ModelStrategy",
+    "OfferCurves",
     "PolicyGradient",
     "PolicyStrategy",
     "QLearning",

@@ -7,6 +7,7 @@ from bidgym.agents.classical.no_regret import FictitiousPlay, Hedge, RegretMatch
 from bidgym.agents.classical.stabilised import Stabilised
 from bidgym.agents.classical.tabular import QLearning, RothErev
 from bidgym.agents.core.learner import Learner
+from bidgym.agents.curves.learner import OfferCurves
 from bidgym.agents.independent.learner import Independent
 from bidgym.agents.pg.learner import PolicyGradient
 from bidgym.agents.sb3.learners import A2C, DDPG, DQN, PPO, SAC, TD3
@@ -17,7 +18,7 @@ RULES: dict[str, type[Learner]] = {
     learner.name: learner
     for learner in (
         *(PolicyGradient, Independent, PPO, A2C, DDPG, SAC, TD3, DQN, QLearning, RothErev),
-        *(RegretMatching, Hedge, FictitiousPlay, BestReply, Stabilised),
+        *(RegretMatching, Hedge, FictitiousPlay, BestReply, Stabilised, OfferCurves),
     )
 }
 

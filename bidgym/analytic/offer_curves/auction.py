@@ -41,11 +41,13 @@ class Auction:
     forward: Floats
     outside: Floats
     """What each firm's contracts pay at the floor, less what they pay at competitive prices."""
+    hedges: Floats
+    """The part of each firm's mean forward sales that fails with its plants."""
     most_traded: Floats
     """By each firm, for the floor of its stake."""
 
     @classmethod
-    def of(cls, book: OrderBook, outage_rates: Floats, outside: Floats, most_traded: Floats) -> Self:
+    def of(cls, book: OrderBook, outage_rates: Floats, outside: Floats, hedges: Floats, most_traded: Floats) -> Self:
         """Describe some rounds in which the firms' own plants are all in service."""
         sellers = tuple(Seller.of(book, agent) for agent in range(len(book.plants)))
         owned = book.plants[-1].stop
@@ -53,7 +55,7 @@ class Auction:
         blocks = (_without_repeats(part[:, owned:]) for part in (book.starts, book.slopes, book.sizes))
         rates = tuple(outage_rates[own] for own in book.plants)
         fixed = book.receipts.mean(axis=0) - book.floor * book.forward.mean(axis=0) - outside
-        return cls(sellers, rates, book.demand - surprise, *blocks, _without_repeats(book.forward), fixed, most_traded)
+        return cls(sellers, rates, book.demand - surprise, *blocks, _without_repeats(book.forward), fixed, hedges, most_traded)
 
     @property
     def rule(self) -> Seller:

@@ -7,7 +7,6 @@ Proof". Between stages, the bins of prices move to where they are needed, and a 
 by offering its plants in another order gets that order as one more choice.
 """
 
-import os
 import numpy as np
 
 from bidgym.analytic.offer_curves.auction import Auction
@@ -16,23 +15,22 @@ from bidgym.analytic.offer_curves.markup_bins import MarkupBins
 from bidgym.analytic.offer_curves.price_bins import PriceBins
 from bidgym.envs.arrays import Floats
 
-def E(k,d): return float(os.environ.get(k,d))
-_FIRST_BARRIER, _LAST_BARRIER, _LOWERING = 0.7, 2e-4, E("LOW",0.6)
+_FIRST_BARRIER, _LAST_BARRIER, _LOWERING = 0.7, 2e-4, 0.6
 """As shares of each firm's stake, and the factor from stage to stage."""
-_USABLE_BARRIER, _FINE_BARRIER = 0.04, 0.012
+_USABLE_BARRIER, _FINE_BARRIER = 0.04, 0.02
 """Below the first, a point may be the answer. Below the second, bins are added."""
-_BARRIER_BY_GAP = E("REL",0.15)
+_BARRIER_BY_GAP = 0.15
 """A barrier far below the gap would gain nothing, and make Newton's method harder."""
-_FIRST_BINS, _MOST_BINS, _MORE_BINS = 48, E("BINS",480), 1.3
+_FIRST_BINS, _MOST_BINS, _MORE_BINS = 48, 480, 1.4
 _COARSE_CELLS, _FINE_CELLS = 96, 384
-_MOST_STEPS, _MOST_WAITS, _SETTLED = 12, 2, E("SET",0.02)
+_MOST_STEPS, _MOST_WAITS, _SETTLED = 10, 1, 0.02
 """Of Newton's method in a stage; stages for which the barrier waits for it; its last change of a chance."""
 _FIRST_DAMPING, _DAMPINGS = 0.05, (1e-3, 0.1)
 """The weight of a proximal term, which carries Newton's method past the turns of the path."""
-_MOST_WORK, _PATIENCE, _PROGRESS = E("WORK",60_000), int(E("PAT",10)), 0.9
+_MOST_WORK, _PATIENCE, _PROGRESS = 60_000, 10, 0.9
 """It ends after so many steps times bins, or so many stages that leave over this share of the gap."""
-_LOOSEST = 0.02
-"""The gap at which a level may stop, however little it matters."""
+_LOOSEST, _WORK_OF_MANY = 0.03, 0.4
+"""One of many levels: the gap at which it may stop if it matters little, and its share of that work."""
 
 
 def cells_for(auction: Auction) -> int:
@@ -49,21 +47,24 @@ def follow(auction: Auction, ceiling: float, target: float, allowed: Floats | fl
     point = kind.start(auction, ceiling, _FIRST_BINS, _COARSE_CELLS)
     stakes = measure(auction, point.mixtures, _COARSE_CELLS, any_order=False).stakes
     bins, barrier, damping, work, waits = float(_FIRST_BINS), _FIRST_BARRIER, _FIRST_DAMPING, 0.0, 0
+    most_work = _MOST_WORK * (_WORK_OF_MANY if np.any(allowed) else 1)
     best, misses = None, [np.inf] * _PATIENCE
     """`misses` holds the least gain so far, as a multiple of what is wanted, after each stage."""
     while True:
-        steps, is_settled, damping = _settle(point, stakes, barrier, damping)
+        try:
+            steps, is_settled, damping = _settle(point, stakes, barrier, damping)
+        except np.linalg.LinAlgError:
+            return best or (point.mixtures, measure(auction, point.mixtures, cells_for(auction)))
         work, is_fine = work + steps * bins, barrier < _FINE_BARRIER
         cells = cells_for(auction) if is_fine else _COARSE_CELLS
         found = measure(auction, point.mixtures, 2 * cells, any_order=barrier < _USABLE_BARRIER)
         stakes = found.stakes
         wanted = np.clip(allowed, target * stakes, max(target, _LOOSEST) * stakes)
         miss = float((found.gains / wanted).max()) if barrier < _USABLE_BARRIER else np.inf
-        if os.environ.get("V"): print(f"{barrier:.4f} bins {bins:.0f} steps {steps} {is_settled} damp {damping:.3f} price {found.price:.2f} moves {sum(len(m.made) for m in point.mixtures)}", (100*found.gains/stakes).round(2), (100*(found.gains-found.within_orders)/stakes).max().round(2))
         if best is None or miss <= misses[-1]:
             best = point.mixtures, found
         misses.append(min(miss, misses[-1]))
-        if misses[-1] <= 1 or work > _MOST_WORK or (is_fine and misses[-1] > _PROGRESS * misses[-1 - _PATIENCE]):
+        if misses[-1] <= 1 or work > most_work or (bins == _MOST_BINS and misses[-1] > _PROGRESS * misses[-1 - _PATIENCE]):
             return best
         waits = 0 if is_settled or waits == _MOST_WAITS else waits + 1
         if not waits:

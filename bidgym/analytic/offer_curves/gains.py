@@ -76,7 +76,6 @@ class Gains(NamedTuple):
     """What its best reply earns above staying out."""
     floors: Floats
     """Of its stake."""
-    price: float
     replies: list[Reply]
     within_orders: Floats
     """What it gains without leaving the orders that it plays."""
@@ -124,19 +123,13 @@ def measure(auction: Auction, played: Sequence[Mixture], cells: int, any_order: 
         turnover = profit + sold @ np.where(seller.has_strike, 0, seller.costs)[plants]
         figures.append((profit, reply.value, within.value, sold.sum(), turnover))
     profits, best, within_orders, volumes, turnovers = np.array(figures).T
-    price = _mean_price(auction, prices, exposure, turnovers, volumes)
+    # Forward sales are part of the turnover, so with any the competitive price stands in.
+    is_plain = volumes.sum() > 0 and not auction.forward.any()
+    price = turnovers.sum() / volumes.sum() if is_plain else auction.price_span[0]
     capacities = np.array([seller.sizes.sum() for seller in sellers])
     floors = FLOOR_SHARE * max(abs(price), LEAST_PRICE * rule.cap) * auction.most_traded.clip(max=volumes.sum())
     floors = np.maximum(floors, FLOOR_SHARE**2 * LEAST_PRICE * rule.cap * capacities.sum())
-    return Gains((best - profits).clip(0), best + outside, floors, price, replies, within_orders - profits)
-
-
-def _mean_price(auction: Auction, prices: Floats, exposure: Floats, turnovers: Floats, volumes: Floats) -> float:
-    """It only sets the floors, so forward sales count as settled at it."""
-    net = volumes.sum() - auction.forward.mean(axis=0).sum()
-    if auction.forward.any() or not net > 0:
-        return float(np.mean(auction.price_span[0]))
-    return float(turnovers.sum() / net)
+    return Gains((best - profits).clip(0), best + outside, floors, replies, within_orders - profits)
 
 
 def _midway(values: Floats) -> Floats:

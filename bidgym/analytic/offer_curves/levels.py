@@ -6,6 +6,7 @@ adds levels where that loses most.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,8 +29,8 @@ _TARGET, _BETWEEN_LEVELS = 0.25, 0.25
 """As shares of the tolerance: the gap of a level, and what playing it in other sets may add."""
 _FAR = 2 / 3
 """Each side of a level is tried at this quantile of its distances, which is where a new level would go."""
-_COVERED = 0.8
-"""Each round of new levels takes on this share of the loss."""
+_COVERED, _LEAST_NEW = 0.8, 12
+"""Each round of new levels takes on this share of the loss, and has enough to keep workers busy."""
 
 
 PureEquilibria = Callable[[State, int], tuple[np.ndarray, Floats, Floats]]
@@ -75,23 +76,28 @@ class Levels:
             draws = max(_UNSEEN_DRAWS // len(members), 1) if is_hidden and system.is_drawn else 1
             members = members.repeat(draws) if is_hidden else members[:1]
             state = dict(self._known.draw(members, EvenDraws(np.random.default_rng(0), len(members))))
+            count = len(members)
+            bids, outside = market._bids_at_cost(state, count), market._contract_values_in(state, count)
+            real = book = market._order_book(bids, state)
             if is_hidden and len(system.failing):
                 state[IN_SERVICE][:, system.failing < system.firsts[-1]] = 1.0
-            book = market._order_book(market._bids_at_cost(state, len(members)), state)
-            assert book is not None
-            outside = market._contract_values_in(state, len(members))
-            rates = system.outage_rates * is_hidden
-            self._auctions[case] = Auction.of(book, rates, outside, market._most_traded)
+                book = market._order_book(bids, state)
+            assert real is not None and book is not None
+            contracts = np.bincount(system.holders, system.contract_quantities.at(state, count).mean(axis=0), system.firms)
+            hedges = real.forward.mean(axis=0) - contracts
+            book = replace(book, forward=real.forward, receipts=real.receipts)
+            self._auctions[case] = Auction.of(book, system.outage_rates * is_hidden, outside, hedges, market._most_traded)
         return self._auctions[case]
 
-    def solve(self, start: float, tolerance: float, spread: Spread) -> tuple[list[OfferLotteries], float, float]:
-        """Return each firm's strategy, and the solver's own estimates of the gap and the mean price.
+    def solve(self, start: float, tolerance: float, spread: Spread) -> tuple[list[OfferLotteries], float]:
+        """Return each firm's strategy, and the solver's own estimate of the gap.
 
         Offers stay below a ceiling, which goes with `start` from the least that makes sense, at 0, to the cap.
         """
         chances, solved, tried = self._known.chances, dict[int, Level](), dict[tuple[int, int], Level]()
-        new, allowed = self._first_levels(), np.zeros(self.market.n_agents)
-        numbers, gaps, price = np.zeros(len(self), dtype=np.int64), np.zeros(1), 0.0
+        new = self._first_levels()
+        allowed = np.full(self.market.n_agents, np.finfo(float).tiny * (len(new) < len(self._open)))
+        numbers, gaps = np.zeros(len(self), dtype=np.int64), np.zeros(1)
         while new:
             target = _TARGET * tolerance
             tasks = [Task(self.auction(case), self.auction(case).ceiling(start), target, allowed) for case in new]
@@ -102,7 +108,7 @@ class Levels:
             tasks = [Task(self.auction(case), try_out=tuple(solved[level].mixtures)) for level, case in pairs]
             tried |= zip(pairs, _done(tasks, spread, "Trying the levels in between"), strict=True)
             weights = np.bincount(numbers[self._open], chances[self._open], len(centres))
-            gains, best, floors, price = (
+            gains, best, floors = (
                 weights @ np.array(part) for part in list(zip(*solved.values(), strict=True))[1:]
             )
             stakes = np.maximum(best + chances @ self._pure[2], floors)
@@ -113,7 +119,7 @@ class Levels:
             new = []
             if losses.sum(axis=0).max() > _BETWEEN_LEVELS * tolerance:
                 new = [sides[place].tried for place in _largest(losses.max(axis=1))][: _MOST_LEVELS - len(solved)]
-        return self._strategies(solved, numbers), float(gaps.max()), float(price)
+        return self._strategies(solved, numbers), float(gaps.max())
 
     def _first_levels(self) -> list[int]:
         """Half are spread by chance, and half evenly over net demand, which reaches its rare peaks."""
@@ -159,4 +165,5 @@ def _done(tasks: Sequence[Task], spread: Spread, what: str) -> list[Level]:
 
 def _largest(losses: Floats) -> list[int]:
     order = np.argsort(-losses, kind="stable")
-    return order[: np.searchsorted(losses[order].cumsum(), _COVERED * losses.sum()) + 1].tolist()
+    count = np.searchsorted(losses[order].cumsum(), _COVERED * losses.sum()) + 1
+    return order[: min(max(count, _LEAST_NEW), np.count_nonzero(losses))].tolist()

@@ -5,7 +5,6 @@ firm's plants at several prices, so its payoff depends on rivals' chances in man
 is dense.
 """
 
-import os
 from typing import Self
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from bidgym.analytic.offer_curves.auction import Auction
 from bidgym.analytic.offer_curves.bins import redistributed, with_fixed
 from bidgym.analytic.offer_curves.gains import Gains, Mixture
-from bidgym.analytic.offer_curves.newton import Step, step_length
+from bidgym.analytic.offer_curves.newton import LEAST_CHANCE, Step, step_length
 from bidgym.analytic.offer_curves.payoffs import Graph, Payoffs
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import kernel
@@ -23,6 +22,8 @@ _LEAST_SHARE = 1e-7
 """Of an even lottery, which is mixed in whenever the bins move."""
 _BINS_A_FIRM, _MOST_UNKNOWNS = 0.75, 1200
 """The share of the bins that prices would have, and the most of all firms together."""
+_ATOM_LOSS = 0.3
+"""A bin with much of the chance counts as losing this share of the stake, since rivals could undercut it."""
 _NARROWEST = 1e-9
 _SLOPE_CELLS = 48
 
@@ -58,7 +59,7 @@ class MarkupBins:
 
     @classmethod
     def start(cls, auction: Auction, ceiling: float, bins: int, cells: int) -> Self:
-        """Return even lotteries. No firm's cheapest plant goes above the ceiling, if it can help it."""
+        """Return even lotteries. The ceiling does not bind them."""
         sellers, top = auction.sellers, auction.rule.max_markup
         assert top is not None
         lowest = [np.minimum(one.markup_bases, top * one.markup_bases) - 2 * one.hair for one in sellers]
@@ -93,18 +94,12 @@ class MarkupBins:
         is_bin = np.append(False, np.diff(self._owners) == 0)
         """Whether an edge ends a bin."""
         free = np.flatnonzero(is_bin & np.append(is_bin[1:], False))
-        masses = np.where(is_bin, np.diff(self._made, prepend=0), np.inf)
+        masses = np.where(is_bin, np.diff(self._made, prepend=0).clip(LEAST_CHANCE), np.inf)
         barriers = barrier / np.diff(self._firsts)[self._owners]
         duals = barriers / masses if self._duals is None else self._duals
         slopes = self._slopes(chances) * weights[:, None]
-        shares = np.where(is_bin, masses, 0.0)
-        if self._duals is None:
-            near = (shares + np.roll(shares, -1)) / 2
-            drops, rivals = np.abs(slopes @ near), len(self._edges) - 1
-            mean = np.abs(slopes) @ near / np.maximum(np.abs(slopes).sum(axis=1), 1e-300)
-            self._crowding = float(os.environ.get("MA", 0.6)) * is_bin * drops / (shares + rivals * mean + 1e-300)
-        worth = self._worth(chances) * weights + barriers / masses - self._crowding * shares
-        stiffness = (duals + damping) / masses + self._crowding
+        worth = self._worth(chances) * weights + barriers / masses
+        stiffness = (duals + damping) / masses
         every = np.arange(1, len(masses))
         slopes[every, every] -= stiffness[1:]
         slopes[every, every - 1] += stiffness[1:]
@@ -133,7 +128,7 @@ class MarkupBins:
         for own, values, reply, stake in zip(self.mixtures, worth, found.replies, stakes, strict=True):
             masses, steps = np.diff(own.made[0]), np.abs(np.diff(values)) / stake
             bends = np.abs(np.diff(values, 2, prepend=values[0], append=values[-1])) / stake
-            losses = masses * (steps + bends[:-1] + bends[1:] + float(os.environ.get("MM", 1)) * masses)
+            losses = masses * (steps + bends[:-1] + bends[1:] + _ATOM_LOSS * masses)
             moved = redistributed(own.edges, losses, np.geomspace(1, own.edges[-1], count + 1), count)
             edges.append(with_fixed(moved, reply.bid, _NARROWEST))
             even = np.linspace(0, 1, len(edges[-1]))

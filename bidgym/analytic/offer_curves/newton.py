@@ -17,6 +17,10 @@ from bidgym.envs.kernels import kernel
 
 _TO_THE_BOUNDARY = 0.9
 """A step goes at most this share of the way to where a chance would be 0."""
+LEAST_CHANCE = 1e-13
+"""Smaller ones are lost in rounding."""
+_CROWDING = 0.6
+"""The share of a firm's loss to its rivals across a bin that it is charged for its own offers there."""
 
 
 class Step(NamedTuple):
@@ -50,12 +54,15 @@ class PriceSystem:
         graph, is_open, is_held = self.graph, self._is_open, self._ends.is_open
         before, after = graph.moves[:, 0], graph.moves[:, 1]
         chances = graph.chances(self.made)
-        masses = np.where(is_open, np.diff(self.made, axis=0, prepend=0), np.inf)
-        held = np.where(is_held, chances, np.inf)
+        masses = np.where(is_open, np.diff(self.made, axis=0, prepend=0).clip(LEAST_CHANCE), np.inf)
+        held = np.where(is_held, chances.clip(LEAST_CHANCE), np.inf)
         mass_duals, set_duals = self._duals or (barrier / masses, barrier / held)
         weights = 1 / scales[graph.owners]
         slopes, margins = self._ends.slopes(chances), self._margins * weights
-        crowding = self._crowding(slopes[0], margins, shares := np.where(is_open, masses, 0.0))
+        shares = np.where(is_open, masses, 0.0)
+        if self._duals is None:
+            self._charges = self._crowding(slopes[0], margins, shares)
+        crowding = self._charges
         pushes = self._gradient(chances) * weights
         pushes -= np.diff(barrier / masses - crowding * shares, axis=0, append=0)
         pushes += (barrier / held)[:, after] - (barrier / held)[:, before]
@@ -74,13 +81,14 @@ class PriceSystem:
         return Step(length, float(np.abs(change).max()))
 
     def _crowding(self, slopes: Floats, margins: Floats, masses: Floats) -> Floats:
-        import os
+        """Return a charge on each move's own chance in each bin, as if it had to share sales with itself.
+
+        Without it, like firms take turns from bin to bin, and Newton's method cycles. It fades with the
+        bins' width, as numerical viscosity does.
+        """
         sizes = np.diff(self.graph.sizes[self.graph.moves[:, :2]])[:, 0]
         drops = np.abs(margins * (slopes @ masses[:, :, None])[:, :, 0])
-        now = float(os.environ.get("AL", 0.6)) * drops * sizes / np.maximum(masses @ sizes, 1e-300)[:, None]
-        lag = float(os.environ.get("LAG", 0))
-        self._crowded = now if self._duals is None else self._crowded + lag * (now - self._crowded)
-        return self._crowded
+        return _CROWDING * drops * sizes / np.maximum(masses @ sizes, 1e-300)[:, None]
 
     def _gradient(self, chances: Floats) -> Floats:
         """Return what a firm gains by making each move in one bin, and not in the next."""

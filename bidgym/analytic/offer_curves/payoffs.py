@@ -47,7 +47,10 @@ class Graph:
                 counts = np.array([len(some) for some, _ in atoms])
                 amounts, chances = map(np.concatenate, zip(*atoms, strict=True))
             fixed = own.members @ (seller.sizes * seller.has_strike * (1 - auction.outage_rates[firm]))
-            parts.append((counts, chances, amounts, seller.is_uniform * amounts - fixed.repeat(counts)))
+            in_service = seller.sizes * (1 - auction.outage_rates[firm])
+            unhedged = ((own.members @ in_service).repeat(counts) - amounts) / max(in_service.sum(), 1e-300)
+            exposed = seller.is_uniform * amounts - fixed.repeat(counts) + auction.hedges[firm] * unhedged
+            parts.append((counts, chances, amounts, exposed))
         counts, *figures = map(np.concatenate, zip(*parts, strict=True))
         return (self.firsts, np.append(0, counts.cumsum()), *figures), np.concatenate(sizes)
 

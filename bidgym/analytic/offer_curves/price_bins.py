@@ -92,12 +92,17 @@ def _base_edges(auction: Auction, low: float, high: float, bins: int) -> Floats:
 
 
 def _made_on(graph: Graph, edges: Floats, played: Sequence[Mixture]) -> Floats:
-    """Return the chances of some lotteries on other bins, and among more orders."""
+    """Return the chances of some lotteries on other bins, and among more orders.
+
+    Where firms are indifferent, sales fall as one over the margin, so that is what is interpolated.
+    """
+    origin = edges[0] - _NEAR * max(abs(edges[0]), 1e-3 * np.ptp(edges))
+    prices = np.interp(-1 / (edges[1:] - origin), -1 / (played[0].edges - origin), played[0].edges)
     made = np.zeros((len(edges) - 1, len(graph.moves)))
     for seller, own, orders, places in zip(graph.auction.sellers, played, graph.orders, graph.of_firm, strict=True):
         numbers = {(orders.sets[before], plant): place for (before, _, plant), place in zip(orders.moves.tolist(), places, strict=True)}
         kept = [numbers[own.orders.sets[before], plant] for before, _, plant in own.orders.moves.tolist()]
-        made[:, kept] = own.made_below(seller, edges[1:])
+        made[:, kept] = own.made_below(seller, prices)
     return made
 
 

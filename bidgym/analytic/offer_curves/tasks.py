@@ -24,8 +24,7 @@ class Level(NamedTuple):
     gains: Floats
     best: Floats
     floors: Floats
-    price: float
-    """These four are as in `Gains`."""
+    """These three are as in `Gains`."""
 
     def to_bytes(self) -> bytes:
         """Return an npz file."""
@@ -43,7 +42,7 @@ class Level(NamedTuple):
                 Mixture(Orders.of(arrays[f"sets_{firm}"]), arrays[f"edges_{firm}"], arrays[f"made_{firm}"])
                 for firm in range(sum(name.startswith("sets_") for name in arrays.files))
             ]
-            return cls(mixtures, arrays["gains"], arrays["best"], arrays["floors"], float(arrays["price"]))
+            return cls(mixtures, arrays["gains"], arrays["best"], arrays["floors"])
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Task:
                 mixtures, found = [], measure(self.auction, self.try_out, cells_for(self.auction))
             else:
                 mixtures, found = follow(self.auction, self.ceiling, self.target, self.allowed)
-        return Level(mixtures, found.gains, found.best, found.floors, found.price)
+        return Level(mixtures, found.gains, found.best, found.floors)
 
     @cached_property
     def name(self) -> str:

@@ -10,12 +10,11 @@ from bidgym.analytic.offer_curves.levels import Levels
 from bidgym.analytic.offer_curves.tasks import in_turn
 from bidgym.analytic.theory.price_setters import pure_equilibria
 from bidgym.analytic.verify.gap import Gap, measure_gap
-from bidgym.analytic.verify.play import simulate
+from bidgym.analytic.verify.play import Play, simulate
 from bidgym.analytic.verify.solution import Effort, Equilibrium, Solution
 from bidgym.envs.core.traits import TESTED
 from bidgym.envs.mechanisms.fleet import Fleet
 from bidgym.envs.numbers import readable
-from bidgym.envs.power.lotteries import OfferLotteries
 
 _STARTS = (0.0, 0.25, 1.0)
 """Ceilings on offers, on a logarithmic scale from the least that makes sense to the cap."""
@@ -64,22 +63,20 @@ def _obstacle(market: Fleet) -> str:
 
 def _checked(levels: Levels, effort: Effort) -> Iterator[_Checked]:
     """Verify what each start leads to, unless that is hopeless, or has the price of one that passed."""
-    market, prices, waiting, ceilings = levels.market, list[float](), [], set()
-    is_checked = False
-    for start in _starts(levels):
-        if len(levels) == 1:
-            if (ceiling := levels.auction(0).ceiling(start)) in ceilings:
-                continue
-            ceilings.add(ceiling)
-        strategies, gap, price = levels.solve(start, effort.tolerance, effort.spread or in_turn)
-        if gap > _HOPELESS * effort.tolerance:
-            waiting.append((gap, strategies))
-        elif not any(abs(price - other) <= _ALIKE * abs(other) for other in prices):
-            yield (found := _verified(market, strategies, effort.tolerance))
-            prices += [price] * (found.gap.bound <= effort.tolerance)
-            is_checked = True
-    if not is_checked:
-        yield _verified(market, min(waiting, key=lambda pair: pair[0])[1], effort.tolerance)
+    market, tried, passed = levels.market, list[tuple[float, Play]](), list[float]()
+    starts = _starts(levels)
+    if len(levels) == 1:
+        starts = tuple({levels.auction(0).ceiling(start): start for start in starts}.values())
+    for start in starts:
+        strategies, gap = levels.solve(start, effort.tolerance, effort.spread or in_turn)
+        tried.append((gap, simulate(market, strategies, np.random.default_rng(0))))
+    tried.sort(key=lambda pair: pair[0])
+    for place, (gap, play) in enumerate(tried):
+        is_new = not np.isclose(passed, play.price, _ALIKE, 0).any()
+        if not place or (is_new and gap <= _HOPELESS * effort.tolerance):
+            measured = measure_gap(market, play, np.random.default_rng(0), tolerance=effort.tolerance)
+            passed += [play.price] * (measured.bound <= effort.tolerance)
+            yield _Checked(Equilibrium("the numerical solver", play, scanned=True), measured)
 
 
 def _starts(levels: Levels) -> tuple[float, ...]:
@@ -89,13 +86,6 @@ def _starts(levels: Levels) -> tuple[float, ...]:
     if levels.market.pricing == "uniform":
         return _STARTS if len(levels) == 1 else _STARTS[::2]
     return _STARTS[::2] if len(levels) == 1 else _STARTS[:1]
-
-
-def _verified(market: Fleet, strategies: list[OfferLotteries], tolerance: float) -> _Checked:
-    rng = np.random.default_rng(0)
-    play = simulate(market, strategies, rng)
-    gap = measure_gap(market, play, rng, tolerance=tolerance)
-    return _Checked(Equilibrium("the numerical solver", play, accuracy=tolerance, scanned=True), gap)
 
 
 def _found(passed: list[_Checked]) -> Solution:

@@ -41,6 +41,8 @@ class OrderBook:
     """Which agents know their own capacities when they bid."""
     has_unseen_parts: bool
     """Whether anything but the agents' own bids is left to chance, once they have bid."""
+    has_random_slopes: bool
+    """Whether any sloped block is among those parts."""
     floor: float
     cap: float
     is_uniform: bool

@@ -42,6 +42,11 @@ class Hints(Roster):
     default_learner: ClassVar[str] = "pg"
     """The learner of scenarios that name none."""
 
+    @property
+    def _learner_unless_told(self) -> str:
+        """The learner of a scenario that says nothing of training."""
+        return self.default_learner
+
     def truthful_bids(self, observations: Floats, agent: int) -> Floats | None:
         """Return the ``[rounds, fields]`` bids that reveal an agent's cost or value, if any do."""
         return None

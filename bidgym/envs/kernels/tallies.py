@@ -1,7 +1,8 @@
 """Sums over rounds of the demand that rivals leave to one firm, on a grid of prices.
 
 At a price of the grid, that residual demand is all demand less what others offer below the price.
-The tallies hold each price's change from the one before, so a round costs only its own steps.
+The tallies hold each price's change from the one before, so a round costs only its own steps. What
+sloped blocks offer is the same in every round, so it is `rising`, and is taken off only at the end.
 """
 
 import numpy as np
@@ -40,80 +41,88 @@ def steps_of(prices: Floats, starts: Floats, flat: Ints) -> Ints:
 
 @helper
 def _trace(rounds: tuple, firm: tuple, row: int, places: Ints, left: Floats) -> int:
-    """Write where one round's residual demand changes and to what, as far as the firm can tell."""
-    steps, sloped, starts, slopes, all_sizes, demand = rounds
-    prices, coarse, first, last, capacity = firm
-    size_row, slope_row = min(row, len(all_sizes) - 1), min(row, len(slopes) - 1)
-    unmet, enough = demand[row], capacity + 2 * ROUNDING * demand[row]
-    places[0], left[0], count, step, place = 0, unmet, 1, 0, 0
-    while left[count - 1] > 0 and place < len(prices) - 1:
-        if len(sloped):
-            place += 1
-        elif step < steps.shape[1]:
-            place = coarse[steps[row, step] >> BLOCK_BITS]
-        else:
-            break
-        while step < steps.shape[1] and coarse[steps[row, step] >> BLOCK_BITS] <= place:
-            block = steps[row, step] & ((1 << BLOCK_BITS) - 1)
-            unmet -= 0.0 if first <= block < last else all_sizes[size_row, block]
-            step += 1
-        now = unmet
-        for block in sloped:
-            wanted = (prices[place] - starts[row, block]) / slopes[slope_row, block]
-            now -= min(max(wanted, 0.0), all_sizes[size_row, block])
-        if now <= enough and now != left[count - 1]:
-            places[count], left[count], count = place, now, count + 1
+    """Write where the demand that one round's flat blocks leave changes, and to what, as far as it matters."""
+    steps, sizes, demand = rounds
+    rising, coarse, first, last, capacity = firm
+    unmet, enough = demand[row], capacity + rising[-1] + 2 * ROUNDING * demand[row]
+    places[0], left[0], count = 0, unmet, 1
+    for step in steps[row]:
+        place, block = coarse[step >> BLOCK_BITS], step & ((1 << BLOCK_BITS) - 1)
+        if not first <= block < last:
+            unmet -= sizes[min(row, len(sizes) - 1), block]
+            if unmet <= enough:
+                count += place > places[count - 1]
+                places[count - 1], left[count - 1] = place, unmet
+                if unmet <= rising[place]:
+                    break
+    places[count] = len(rising)
     return count
+
+
+@helper
+def _reaching(rising: Floats, amount: float, start: int, end: int) -> int:
+    """Return the first price from `start` on at which `rising` reaches an amount, or else `end`."""
+    if start >= end or rising[end - 1] < amount:
+        return end
+    return start if rising[start] >= amount else start + count_up_to(rising[start:end], np.nextafter(amount, -np.inf))
 
 
 @kernel
 def tally_by_level(rounds: tuple, firm: tuple, levels: Floats, forward: Floats, into: Floats) -> None:
-    """Add to ``[prices, levels + 1, 2 or 4]`` tallies, by how many of the `levels` are exceeded.
+    """Add to ``[prices + 1, levels + 1, 2 or 4]`` tallies, by how many of the `levels` are exceeded.
 
-    They hold the rounds, their residual demand, and perhaps the firm's forward sales and purchases.
+    They hold the rounds, what flat blocks leave, and perhaps the firm's forward sales and purchases.
     """
-    places, left = np.empty(len(into) + 1, np.int64), np.empty(len(into) + 1)
+    places, left, rising = np.empty(len(into) + 1, np.int64), np.empty(len(into) + 1), firm[0]
     for row in range(len(rounds[0])):
         count, sold = _trace(rounds, firm, row, places, left), forward[min(row, len(forward) - 1)]
         for step in range(count):
-            level = count_up_to(levels, left[step] - ROUNDING * rounds[5][row] - 1e-300)
-            for end in range(1 + (step + 1 < count)):
-                place, sign = places[step + end], 1.0 - 2 * end
-                into[place, level, 0] += sign
-                into[place, level, 1] += sign * left[step]
-                if into.shape[2] > 2:
-                    into[place, level, 2 + (sold < 0)] += sign * abs(sold)
+            start, over = places[step], left[step] - ROUNDING * rounds[2][row] - 1e-300
+            while start < places[step + 1]:
+                level = count_up_to(levels, over - rising[start])
+                if not level:
+                    break
+                end = _reaching(rising, over - levels[level - 1], start + 1, places[step + 1])
+                for place, sign in ((start, 1.0), (end, -1.0)):
+                    into[place, level, 0] += sign
+                    into[place, level, 1] += sign * left[step]
+                    if into.shape[2] > 2:
+                        into[place, level, 2 + (sold < 0)] += sign * abs(sold)
+                start = end
 
 
 @kernel
 def tally_by_set(rounds: tuple, firm: tuple, offered: Floats, exposed: Floats, into: Floats) -> None:
-    """Add to ``[prices, sets, 3]`` tallies, where what each set has `offered` varies by round.
+    """Add to ``[prices + 1, sets, 4]`` tallies, where what each set has `offered` varies by round.
 
-    They hold its sales, and the two signs of what is `exposed` to a price that lies higher.
+    They hold its sales before `rising` is taken off, the rounds in which that must be, and the two
+    signs of what is `exposed` to a price that lies higher.
     """
-    places, left = np.empty(len(into) + 1, np.int64), np.empty(len(into) + 1)
+    places, left, rising = np.empty(len(into) + 1, np.int64), np.empty(len(into) + 1), firm[0]
     for row in range(len(offered)):
-        count = _trace(rounds, firm, row, places, left)
+        count, slack = _trace(rounds, firm, row, places, left), ROUNDING * rounds[2][row]
         for one in range(offered.shape[1]):
-            size, sign = offered[row, one], 1 + (exposed[row, one] < 0)
-            sold, is_above = 0.0, False
+            size, covered = offered[row, one], len(rising)
             for step in range(count):
-                now = min(max(left[step], 0.0), size)
-                if now != sold:
-                    into[places[step], one, 0] += now - sold
-                    sold = now
-                if is_above != (left[step] > size + ROUNDING * rounds[5][row]):
-                    is_above = not is_above
-                    into[places[step], one, sign] += abs(exposed[row, one]) * (1 if is_above else -1)
+                start, end = places[step], places[step + 1]
+                start = _reaching(rising, left[step] - size - slack, start, end)
+                if start < end:
+                    covered, end = min(covered, start), _reaching(rising, left[step], start, end)
+                    for place, sign in ((start, 1.0), (end, -1.0)):
+                        into[place, one, 0] += sign * left[step]
+                        into[place, one, 1] += sign
+            for place, sign in ((0, 1.0), (covered, -1.0)):
+                into[place, one, 0] += sign * size
+                into[place, one, 2 + (exposed[row, one] < 0)] += sign * abs(exposed[row, one])
 
 
 @kernel
-def level_tables(tallies: Floats, levels: Floats, rounds: int) -> Floats:
+def level_tables(tallies: Floats, levels: Floats, rising: Floats, rounds: int) -> Floats:
     """Return ``[2 or 4, prices, levels]`` means: the chance of more than a level, and its sales.
 
     Any others are the forward sales and purchases in those same rounds.
     """
-    prices, _, kinds = tallies.shape
+    prices, kinds = len(rising), tallies.shape[2]
     tables, sums = np.empty((kinds, prices, len(levels))), np.zeros(tallies.shape[1:])
     for price in range(prices):
         for level in range(len(sums)):
@@ -126,6 +135,6 @@ def level_tables(tallies: Floats, levels: Floats, rounds: int) -> Floats:
                 tables[kind, price, level] = total
         total = 0.0
         for level in range(len(levels)):
-            total += sums[level, 1] if level else 0.0
+            total += sums[level, 1] - rising[price] * sums[level, 0] if level else 0.0
             tables[1, price, level] = total + levels[level] * tables[0, price, level]
     return tables

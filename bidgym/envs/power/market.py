@@ -311,6 +311,12 @@ class PowerMarket(Mechanism):
 
     # The competitive outcome, and reports
 
+    @property
+    def _learner_unless_told(self) -> str:
+        book = self._order_book(self.bid_bounds.low[None].copy(), self.draw_state(1, np.random.default_rng(0)))
+        is_plain = book is not None and not book.has_random_slopes
+        return "offer-curves" if is_plain and self.default_learner == "pg" else self.default_learner
+
     def truthful_bids(self, observations: Floats, agent: int) -> Floats:
         system, rounds = self._system, len(observations)
         if self.bid == "markup":

@@ -23,21 +23,29 @@ def price_grid(book: OrderBook, size: int) -> tuple[Floats, np.ndarray]:
     """
     book = book.take(slice(max(_PILOT_OFFERS // book.starts.shape[1], _REPEATS)))
     hair, order = _BESIDE * HAIR * (book.cap - book.floor), np.argsort(book.starts, axis=1)
+    is_sloped = book.slopes.any(axis=0)
     offers, sizes = (
         np.take_along_axis(np.broadcast_to(part, order.shape), order, axis=1)
         for part in (book.starts, book.sizes)
     )
-    supply, largest = sizes.cumsum(axis=1), max(book.sizes[:, own].sum(axis=1).max() for own in book.plants)
+    supply = (sizes := sizes * ~is_sloped[order]).cumsum(axis=1)
+    for block in np.flatnonzero(is_sloped):
+        rising = (offers - book.starts[:, [block]]) / book.slopes[:, [block]]
+        supply += rising.clip(0, book.sizes[:, [block]])
+    largest = max(book.sizes[:, own].sum(axis=1).max() for own in book.plants)
     matters = (supply - sizes < book.demand[:, None] + largest) & (supply > book.demand[:, None] - largest)
     values, counts = np.unique(offers, return_counts=True)
     atoms = values[counts >= min(_REPEATS, len(offers))]
     if len(atoms) > (most := max(size // 2, 2 * offers.shape[1])):
         atoms = values[np.argsort(-counts, kind="stable")[:most]]
     sure = np.concatenate([[book.floor, book.cap - hair, book.cap], atoms - hair, atoms + hair])
-    spread = np.sort(offers[(matters | book.slopes.any()) & ~np.isin(offers, atoms)])
+    spread = np.sort(offers[matters & ~np.isin(offers, atoms)])
     parts = [_geometric(max(values[0], book.floor), book.cap, size // 8)]
     if book.slopes.any():
-        parts += [np.linspace(book.floor, book.cap, size // 8), _geometric(book.floor, book.cap, size // 2)]
+        # A slope lets the best price lie anywhere, so this spans the offers next to those that matter.
+        near = offers[matters | np.roll(matters, 1, axis=1) | np.roll(matters, -1, axis=1)]
+        low, high = np.quantile(near, [0.01, 0.9]) if len(near) else (book.floor, book.cap)
+        parts += [_geometric(low, high, size // 4), _geometric(book.floor, book.cap, size // 4)]
     if len(spread):
         levels = np.append(np.linspace(0, 1, size // 2), 1 - np.geomspace(0.1, 1 / len(spread), size // 8))
         parts += [np.interp(levels, np.linspace(0, 1, len(spread)), spread)]

@@ -26,16 +26,13 @@ class Published(NamedTuple):
 
     book: OrderBook
     steps: Ints
-    sloped: Ints
-    """The other blocks."""
 
     @classmethod
     def of(cls, book: OrderBook, prices: Floats) -> "Published":
         """Sort the blocks of a book, once for all firms."""
-        is_sloped = book.slopes.any(axis=0)
-        steps = steps_of(prices, book.starts, np.flatnonzero(~is_sloped))
+        steps = steps_of(prices, book.starts, np.flatnonzero(book.slopes[0] == 0))
         steps.sort(axis=1)
-        return cls(book, steps, np.flatnonzero(is_sloped))
+        return cls(book, steps)
 
 
 class Tables(NamedTuple):
@@ -59,7 +56,7 @@ class Tally:
     """
 
     def __init__(
-        self, book: OrderBook, agent: int, prices: Floats, most_sets: int, kept: np.ndarray | None = None
+        self, book: OrderBook, agent: int, prices: Floats, most_sets: int, kept: np.ndarray | None = None, slices: int = SLICES
     ) -> None:
         self.seller = seller = Seller.of(book, agent)
         self._agent, self._rounds, self._fixed = agent, 0, 0.0
@@ -68,24 +65,27 @@ class Tally:
         self.prices = np.append(prices[kept], seller.cap + seller.hair)
         """The last stands for all that is offered, at the cap too."""
         self._coarse = np.append(0, kept.cumsum())
+        sloped = np.flatnonzero(book.slopes[0])
+        wanted = (self.prices[:, None] - book.starts[0, sloped]) / book.slopes[0, sloped]
+        self._rising = wanted.clip(0, book.sizes[0, sloped]).sum(axis=1)
         self._offered = self.orders.members @ seller.sizes
         self._slices = np.empty(0)
-        if not self.has_every_order and seller.sizes_are_known and not seller.has_strike.any():
+        if slices and not self.has_every_order and seller.sizes_are_known and not seller.has_strike.any():
             ends = seller.sizes[seller.by_cost].cumsum()
-            self._slices = np.union1d(np.linspace(0, ends[-1], SLICES + 1), ends)
+            self._slices = np.union1d(np.linspace(0, ends[-1], slices + 1), ends)
         self._levels = np.union1d(self._offered, self._slices)
         shape = len(self._levels) + 1, 4 if book.sells_forward[agent] else 2
         self._sums = np.zeros(
-            (len(self.prices), *(shape if seller.sizes_are_known else (len(self._offered), 3)))
+            (len(self.prices) + 1, *(shape if seller.sizes_are_known else (len(self._offered), 4)))
         )
 
     def add(self, published: Published) -> None:
         """Count some more rounds."""
         book, seller, own = published.book, self.seller, published.book.plants[self._agent]
         count, forward = len(book.starts), np.ascontiguousarray(book.forward[:, self._agent])
-        rounds = published.steps, published.sloped, book.starts, book.slopes, book.sizes, book.demand
+        rounds = published.steps, book.sizes, book.demand
         sizes = book.sizes[:, own]
-        firm = self.prices, self._coarse, own.start, own.stop, float(sizes.sum(axis=1).max())
+        firm = self._rising, self._coarse, own.start, own.stop, float(sizes.sum(axis=1).max())
         if seller.sizes_are_known:
             tally_by_level(rounds, firm, self._levels, forward, self._sums)
         else:
@@ -105,9 +105,7 @@ class Tally:
 
     def reply(self) -> Reply:
         """Return the best offers, with the mean profit that they would have earned."""
-        values = self.values()
-        # An offer at the cap would share its sales with any other there, so a hair less stands for it.
-        found = self.seller.best_reply(self.orders, Values(*(part[:-1] for part in values)))
+        found = self.seller.best_reply(self.orders, self.values().below_cap())
         return found._replace(value=found.value + self._fixed / self._rounds)
 
     def bound(self) -> float:
@@ -124,16 +122,16 @@ class Tally:
 
     @cached_property
     def _by_level(self) -> Floats:
-        tables = level_tables(self._sums, self._levels, self._rounds)
+        tables = level_tables(self._sums, self._levels, self._rising, self._rounds)
         tables[:, -1] = 0.0
         return tables
 
     @cached_property
     def _tables(self) -> Tables:
         if not self.seller.sizes_are_known:
-            means = np.moveaxis(self._sums.cumsum(axis=0) / self._rounds, 2, 0).copy()
+            means = np.moveaxis(self._sums[:-1].cumsum(axis=0) / self._rounds, 2, 0).copy()
             means[:, -1] = 0.0
-            return Tables(*means)
+            return Tables(means[0] - self._rising[:, None] * means[1], *means[2:])
         chances, sales, *forward = self._at(self._offered)
         exposed = self.orders.members @ (self.seller.sizes * self.seller.exposed_shares)
         sold, bought = forward or (0.0, 0.0)

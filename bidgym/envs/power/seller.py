@@ -34,6 +34,10 @@ class Values(NamedTuple):
     rises: Floats
     """``[prices − 1, sets]``: the integral of the exposure, from each price to the next."""
 
+    def below_cap(self) -> "Values":
+        """Drop the last price. An offer at the cap would share its sales, so a hair less stands for it."""
+        return Values(*(part[:-1] for part in self))
+
 
 class Reply(NamedTuple):
     """A firm's best bid among some prices."""

@@ -46,6 +46,11 @@ class ZoneResponses:
         changes = (system.outage_rates > 0) | (np.ptp(system.shares.span, axis=0) > 0)
         self._knows_sizes = sees_all | ~system.any_of_firm(changes)
         self._has_unseen_parts = system.has_unseen_parts and not sees_all
+        least, most = system.demands.span
+        loads, runs_out = len(system.load_slopes), system.demand_at(least[None], system.cap)[0] == 0
+        sloped = [system.slopes[changes].any(), system.bid_slopes[(most > least)[loads:]].any()]
+        sloped.append(len(system.bid_prices) and system.load_slopes[(runs_out & (most > least))[:loads]].any())
+        self._has_random_slopes = any(sloped) and not sees_all
         below_floor = system.any_of_firm(system.base_span[0] < system.floor)
         self._is_plain = ~(below_floor | system.sells_forward)
         self._by_steps = system.is_flat and not self._is_plain.all()
@@ -92,7 +97,13 @@ class ZoneResponses:
     def order_book(self, bids: Floats, state: State) -> OrderBook | None:
         """Return the book of some rounds, unless a firm has a plant whose cost has a slope."""
         system = self._system
-        return None if system.slopes[: system.firsts[-1]].any() else self._book(bids, state)
+        if system.slopes[: system.firsts[-1]].any():
+            return None
+        book = self._book(bids, state)
+        if system.load_slopes.any() and not len(system.bid_prices):
+            # Demand may as well give way beyond 0, which makes its block the same in every round.
+            book.sizes[:, len(self._offering.plants)] = system.load_slopes[0] * (system.cap - system.floor)
+        return book
 
     def _book(self, bids: Floats, state: State) -> OrderBook:
         system, offering, rounds = self._system, self._offering, len(bids)
@@ -115,6 +126,7 @@ class ZoneResponses:
             sells_forward=system.sells_forward,
             knows_sizes=self._knows_sizes,
             has_unseen_parts=self._has_unseen_parts,
+            has_random_slopes=self._has_random_slopes,
             floor=system.floor,
             cap=system.cap,
             is_uniform=not self._as_bid,

@@ -36,10 +36,10 @@ def solve(
     >>> round(solve("rup").price, 4)
     0.4185
     """
-    from bidgym.experiments.sweeps.levels import LEVELS, LevelWorkers
+    from bidgym.experiments.sweeps.levels import LevelWorkers
 
     market, tolerance = _one_market(mechanism, repeated=False), checked_tolerance(tolerance)
-    with LevelWorkers(workers, scheduler, None if out is None else Path(out) / LEVELS) as spread:
+    with LevelWorkers(workers, scheduler, out) as spread:
         return theory.solve(market, effort=Effort(tolerance=tolerance, spread=spread))
 
 

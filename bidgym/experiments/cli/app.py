@@ -28,6 +28,9 @@ TOLERANCE = "The largest gap that counts as an equilibrium."
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Local processes. [default: one for each core]")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
+]
 Trust = Annotated[
     bool, typer.Option("--trust", help="Run the mechanism code that a run's folder names.")
 ]

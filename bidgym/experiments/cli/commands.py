@@ -16,6 +16,7 @@ from bidgym.experiments.cli.app import (
     TOLERANCE,
     AsJson,
     OneMechanism,
+    Scheduler,
     Strict,
     Trust,
     Workers,
@@ -77,11 +78,27 @@ def solve(
     scenario: Annotated[str, typer.Argument(help=SCENARIO)],
     mechanism: OneMechanism = None,
     as_json: AsJson = False,
+    tolerance: Annotated[float, typer.Option(help=TOLERANCE)] = 0.01,
+    out: Annotated[
+        Path | None, typer.Option(help="Keep a fleet's solved levels of demand in this folder.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Show what theory says of a scenario."""
-    from bidgym.analytic.verify.solution import ONE_OF_A_SET, is_set, solve
+    """Find the equilibrium of a scenario.
 
-    solved = [(one, solve(one.mechanism)) for one in _load([scenario], None, mechanism)]
+    A fleet that no closed form covers is solved numerically. After Ctrl-C or a kill, the same command
+    goes on from the levels of demand that were done.
+    """
+    from bidgym.analytic.verify.solution import ONE_OF_A_SET, Effort, is_set, solve
+    from bidgym.analytic.verify.verdict import checked_tolerance
+    from bidgym.experiments.reports.headline import equilibria_compared
+    from bidgym.experiments.sweeps.levels import LevelWorkers
+
+    scenarios = _load([scenario], None, mechanism)
+    with LevelWorkers(workers, scheduler, out, resumes=True) as spread:
+        effort = Effort(tolerance=checked_tolerance(tolerance), spread=spread)
+        solved = [(one, solve(one.mechanism, effort=effort)) for one in scenarios]
     if as_json:
         records = [
             {
@@ -104,6 +121,8 @@ def solve(
         from bidgym.experiments.runs.outcomes import outcome_frame
 
         terminal.show_frame(outcome_frame(plays))
+    if told := equilibria_compared([(one.name, found) for one, found in solved], scenarios[0].units):
+        terminal.say("", *filter(None, told))
 
 
 @app.command()
@@ -189,7 +208,7 @@ def run(
     from bidgym.experiments.folders import REPORT
     from bidgym.experiments.reports.comparison import save_comparison
     from bidgym.experiments.reports.outcomes import shown_outcomes
-    from bidgym.experiments.reports.runs import runs_page
+    from bidgym.experiments.reports.runs import lead_of, runs_page
     from bidgym.experiments.runs.outcomes import outcomes
 
     load = partial(_load, scenarios, learner, mechanism, budget)
@@ -209,7 +228,7 @@ def run(
             }
         )
     else:
-        terminal.show_runs(records)
+        terminal.show_runs(records, lead_of(runs))
         terminal.show_outcomes(shown_outcomes(runs))
         terminal.say(f"Runs and plots are in {finished[0][1] if len(finished) == 1 else out}")
         terminal.say(*([f"The comparison is in {comparison}"] if comparison else []))

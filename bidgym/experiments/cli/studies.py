@@ -17,6 +17,7 @@ from bidgym.experiments.cli.app import (
     AsJson,
     Strict,
     Trust,
+    Scheduler,
     Workers,
     app,
     as_records,
@@ -24,9 +25,6 @@ from bidgym.experiments.cli.app import (
 )
 
 TheoryOnly = Annotated[bool, typer.Option("--theory-only", help="Solve, and train nothing.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
-]
 Seeds = Annotated[int, typer.Option(min=1, help="How many seeds to train in each setting.")]
 _VARY = "KEY=VALUES, as in market.penalty=1,1.5,2 or 'agents[*].size=1:2:5'; may be repeated."
 

@@ -92,8 +92,8 @@ def verdict_text(verdict: str) -> Text:
     return Text(verdict, style=_COLOURS.get(verdict, "yellow"))
 
 
-def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
-    """Print the table of runs, then each note once, with the runs that it concerns."""
+def show_runs(records: Sequence[Mapping[str, Any]], lead: tuple[str, str] | None = None) -> None:
+    """Print the table of runs, then each note once with the runs that it concerns, and a report's `lead`."""
     from bidgym.experiments.reports import words
 
     figures = ("price", "theory's price", "profits", "theory's profits")
@@ -120,12 +120,13 @@ def show_runs(records: Sequence[Mapping[str, Any]]) -> None:
     notes += words.methods(records)
     say("", *notes, *([""] if notes else []))
     _show_assessments(records)
+    if lead and (len({one["scenario"] for one in records}) > 1 or not records[0]["passes"]) and "assessment" in records[0]:
+        say(*filter(None, lead), "")
 
 
 def _show_assessments(records: Sequence[Mapping[str, Any]]) -> None:
     """Print the agents' figures of each scenario's first run, then prices and costs side by side."""
     from bidgym.experiments.reports.assessment import agent_rows, side_by_side
-    from bidgym.experiments.reports.headline import opening
 
     shown = set()
     for one in records:
@@ -137,8 +138,6 @@ def _show_assessments(records: Sequence[Mapping[str, Any]]) -> None:
     if assessed := [one for one in records if "assessment" in one]:
         show_rows(side_by_side(assessed))
         say("")
-        if len(shown) > 1:
-            say(*opening(assessed), "")
 
 
 def show_verdict(verdict: "Verdict") -> None:

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 
-from bidgym.experiments.formatting import format_value
+from bidgym.analytic.verify.solution import Solution, set_figures
+from bidgym.envs.mechanisms.fleet import Fleet
+from bidgym.experiments.formatting import format_value, span
 from bidgym.experiments.reports.assessment import by_scenario, mean_figure
 from bidgym.experiments.reports.words import Record
+from bidgym.experiments.scenarios.units import Units
 
 _MOST_NAMED = 4
+_APART = 0.01
+"""Prices within this share of each other are not ranked, since near-equilibria differ by as much."""
 
 
 def compared_prices(records: Sequence[Record], unit: str = "") -> str:
@@ -54,12 +59,58 @@ def standing(records: Sequence[Record]) -> str:
     )
 
 
-def opening(records: Sequence[Record], unit: str = "") -> tuple[str, str]:
-    """Return the sentence to stress, and the rest. Prices lead only if all are of equilibria."""
-    prices, caveat = compared_prices(records, unit), standing(records)
-    if all(one["passes"] for one in records) or len(by_scenario(records)) == 1:
+def opening(
+    records: Sequence[Record], units: Units, equilibria: tuple[str, str] | None = None
+) -> tuple[str, str]:
+    """Return the sentence to stress, and the rest. Learned prices lead only if all are of equilibria."""
+    prices, caveat = compared_prices(records, _unit(units)), standing(records)
+    if equilibria:
+        return equilibria[0], f"{equilibria[1]} In learned play, t{prices[1:]} {caveat}".lstrip()
+    if all(one["passes"] for one in records):
         return prices, caveat
-    return "These runs do not rank the scenarios by price.", f"{caveat} {prices}"
+    if len(by_scenario(records)) > 1:
+        return "These runs do not rank the scenarios by price.", f"{caveat} {prices}"
+    if any(one["passes"] for one in records):
+        return "Not every run ended at an equilibrium.", f"{caveat} {prices}"
+    return "No equilibrium was found.", f"{caveat} {prices}"
+
+
+def equilibria_compared(solved: Sequence[tuple[str, Solution]], units: Units) -> tuple[str, str] | None:
+    """State the prices of some fleets' equilibria, and then a caveat. Only ranges that are apart are ranked."""
+    ranges = {name: ends for name, solution in solved if (ends := _price_ends(solution))}
+    if not ranges or len(solved) > _MOST_NAMED:
+        return None
+    unit = f" {_unit(units)}".rstrip()
+    told = [f"{span(ends)}{unit}" + f" in {name}" * (len(solved) > 1) for name, ends in ranges.items()]
+    markets = [solution.market for _, solution in solved if solution.market is not None]
+    has_fringe = any(getattr(market, "fringe", ()) for market in markets)
+    lead = f"In equilibrium, {'bidders are paid' if has_fringe else 'the price is'} {_listed(told)}."
+    caveats = ["The verifier passed each equilibrium that is named. Others may exist."]
+    if missing := [name for name, _ in solved if name not in ranges]:
+        caveats.append(f"None is known in {_listed(missing)}, so that is not ranked.")
+    if len(ranges) > 1 and len({market.agent_names for market in markets}) == 1:
+        (name, (low, high)), *others = sorted(ranges.items(), key=lambda pair: pair[1])
+        next_low, dearest = others[0][1][0], max(ends[1] for _, ends in others)
+        if next_low - high <= _APART * max(abs(high), abs(next_low)):
+            lead += " The lowest prices are not clearly apart, so they are not ranked."
+        else:
+            savings = dict.fromkeys(f"{1 - a / b:.1%}" for a, b in ((high, next_low), (low, dearest))) if low > 0 else {}
+            words = ("less", "least") if has_fringe else ("cheaper", "cheapest")
+            word = words[len(others) > 1]
+            lead += f" So they are paid {word} in {name}" if has_fringe else f" So {name} is {word}"
+            lead += f", by {' to '.join(savings)}." if savings else "."
+    return lead, " ".join(caveats)
+
+
+def _price_ends(solution: Solution) -> tuple[float, float] | None:
+    if solution.price is None or not isinstance(solution.market, Fleet):
+        return None
+    low, high = set_figures(solution)["ranges"].get("price", [solution.price] * 2)
+    return low, high
+
+
+def _unit(units: Units) -> str:
+    return "" if units.price == Units().price else units.price
 
 
 def _change(first: float | None, price: float | None) -> str:

@@ -19,7 +19,7 @@ from bidgym.experiments.formatting import (
 from bidgym.experiments.reports import words
 from bidgym.experiments.reports.assessment import agent_rows, by_scenario, market_rows, side_by_side
 from bidgym.experiments.reports.comparison import CAPTIONS, MAIN
-from bidgym.experiments.reports.headline import compared_prices, opening
+from bidgym.experiments.reports.headline import equilibria_compared, opening
 from bidgym.experiments.reports.outcomes import LEARNED, shown_outcomes
 from bidgym.experiments.reports.page import Badge, Page
 from bidgym.experiments.reports.run_plots import plots_of
@@ -64,15 +64,15 @@ def runs_page(
     if len(runs) == 1:
         (run, folder), (record,) = runs[0], records
         images = _images(run, folder) if plots else []
+        lead, rest = lead_of([run])
+        page.text(rest, lead=lead)
         _verdict(page, record)
-        price = compared_prices(records, _price_unit(runs))
-        page.text("" if record["passes"] else _ONLY_AT_EQUILIBRIUM, lead=price)
         _show(page, images[:1]).items([*record["notes"], *record["input_notes"]])
         _beside_theory(page, runs, records, across)
         _details(page, run, folder, record, images[1:] if plots else None)
         return page
 
-    lead, rest = opening(records, _price_unit(runs))
+    lead, rest = lead_of([run for run, _ in runs])
     page.text(rest, lead=lead)
     main = [image for image in across if image[0].stem == MAIN]
     with page.abreast():
@@ -95,10 +95,13 @@ def runs_page(
     return page
 
 
-def _price_unit(runs: Runs) -> str:
-    """Return the unit of prices, if the scenarios name one and the same."""
-    named = {run.scenario.units.price for run, _ in runs}
-    return named.pop() if len(named) == 1 and named != {Units().price} else ""
+def lead_of(runs: Sequence[RunResult]) -> tuple[str, str]:
+    """Return the sentence that a report stresses, and the rest. Verified equilibria come before learned play."""
+    records, units = [run.to_dict() for run in runs], runs[0].scenario.units
+    units = units if all(run.scenario.units.price == units.price for run in runs) else Units()
+    solved = {run.scenario.name: run.verdict.solution for run in runs}
+    is_one_shot = not any(run.scenario.repeat for run in runs)
+    return opening(records, units, equilibria_compared(list(solved.items()), units) if is_one_shot else None)
 
 
 def _units(runs: Runs) -> str:

@@ -98,7 +98,7 @@ def load_scenarios(
         make_learner(learner)
     found = find_scenario(source)
     if isinstance(found, Mechanism):
-        loaded = [Scenario(found.name, found, make_learner(learner or found.default_learner))]
+        loaded = [Scenario(found.name, found, make_learner(learner or found._learner_unless_told))]
     else:
         with blaming(source):
             loaded = Template.load(found, learner)

@@ -52,7 +52,7 @@ class Scenario:
         learner: object = self.learner
         if learner is None:
             tabular = self.repeat and not is_dynamic(self.mechanism)
-            learner = QLearning.name if tabular else self.mechanism.default_learner
+            learner = QLearning.name if tabular else self.mechanism._learner_unless_told
         object.__setattr__(self, "learner", as_learner(learner))
 
     @cached_property

@@ -136,6 +136,8 @@ class Template:
         notes, faults = list(self.notes), Faults()
         mechanism = self._market(document, rule, notes, faults)
         trainer = None
+        if mechanism and not ("train" in self.tables or document.repeat):
+            learner = learner or mechanism._learner_unless_told
         # In repeated play, it can take the market to tell which learner [train] is meant for.
         if mechanism or "learner" in document.train or not self._may_be_dynamic(rule):
             trainer = faults.attempt(

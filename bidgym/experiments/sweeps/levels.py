@@ -13,6 +13,7 @@ from bidgym.experiments.runs.store import versions
 from bidgym.experiments.sweeps.engines import Engine, check_engine, cores, open_engine
 
 LEVELS = "levels"
+_UNFINISHED = Path("runs", ".checkpoints", LEVELS)
 _FEW = 3
 """So many tasks are done sooner than workers are started."""
 
@@ -31,20 +32,36 @@ class _LevelJob:
 
 
 class LevelWorkers(ExitStack):
-    """A `Spread`. Its workers start when there is enough to do, and end with its context."""
+    """A `Spread`. Its workers start when there is enough to do, and end with its context.
 
-    def __init__(self, workers: int | None, scheduler: str | None, folder: Path | None) -> None:
+    Results are kept in a folder `out`. Without one, work that `resumes` keeps them until it is done.
+    """
+
+    def __init__(
+        self, workers: int | None, scheduler: str | None, out: str | Path | None, resumes: bool = False
+    ) -> None:
         super().__init__()
         check_engine(workers, scheduler)
-        self._options, self._folder = (workers, scheduler), folder
+        self._options, self._folder = (workers, scheduler), None if out is None else Path(out) / LEVELS
         self._engine: Engine | None = None
-        self.kept: list[Path] = []
-        """The files that were read or written."""
+        self._kept, self._resumes = list[Path](), resumes and out is None
+        if self._resumes:
+            self.push(self._tidy)
 
     def __enter__(self) -> Self:
         return self
 
+    def _tidy(self, error: object, *_: object) -> None:
+        if error is None:
+            for path in self._kept:
+                path.unlink(missing_ok=True)
+            for folder in (_UNFINISHED, *_UNFINISHED.parents[:-1]) if self._kept else ():
+                with suppress(OSError):
+                    folder.rmdir()
+
     def __call__(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Level]]:
+        if self._resumes and len(tasks) > _FEW:
+            self._folder = _UNFINISHED
         waiting = []
         for number, task in enumerate(tasks):
             if (level := self._read(task)) is None:
@@ -72,7 +89,7 @@ class LevelWorkers(ExitStack):
         if self._folder is not None:
             with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 level = Level.from_bytes((path := self._folder / f"{task.name}.npz").read_bytes())
-                self.kept.append(path)
+                self._kept.append(path)
                 return level
         return None
 
@@ -83,5 +100,7 @@ class LevelWorkers(ExitStack):
             self._folder.mkdir(parents=True, exist_ok=True)
             (path := self._folder / f"{task.name}.npz").write_bytes(level.to_bytes())
         except OSError as error:
+            if self._resumes:
+                return
             raise InputError(f"cannot write in {self._folder} ({error.strerror})") from None
-        self.kept.append(path)
+        self._kept.append(path)

@@ -29,16 +29,21 @@ from bidgym.envs.power.seller import Seller
 
 _FIRST_ROUNDS, _QUICK_ROUNDS, _GROWTH = 1 << 16, 1 << 13, 4
 """The rounds of the first pass over all information sets, and the factor from pass to pass."""
-_PRECISE_WORK, _MOST_WORK = 5e6, 5e7
-"""The offers that one pass may draw: to make a gain precise, and to decide a verdict."""
-_WORK_A_SET = 4e5
-"""With many information sets, the second grows by so many for each."""
+_PRECISE_ROUNDS, _MOST_ROUNDS, _ROUNDS_A_SET = 1 << 18, 1 << 20, 4096
+"""The most of a pass: to make a gain precise; to decide a verdict; and more for each information set."""
+_LEEWAY = 2
+"""Draws are rounded to powers of 2, so a pass may exceed those by this factor."""
+_PROMISING, _MORE_IF_PROMISING = 0.6, 4
+"""A gain below this share of what is allowed is in doubt only by noise, so it gets more rounds."""
+_MOST_OFFERS = 6e9
+"""In the rounds of one pass."""
 _PRECISE_GAP, _PRECISE_GAIN = 0.003, 0.05
 """A gain is precise if its bound is within one of these shares: of the stake, or of the gain."""
 _MOST_SETS, _MOST_RANDOM_SETS = 4096, 256
 """Of a firm's plants: if it knows their capacities, and if not."""
-_LEAST_PRICES, _MOST_PRICES, _SLOPED_PRICES, _TABLE_ENTRIES = 64, 8192, 1024, 1 << 22
+_LEAST_PRICES, _MOST_PRICES, _TABLE_ENTRIES = 64, 8192, 1 << 22
 _ROUNDS_A_PRICE = 16
+"""The grid grows with the rounds."""
 _VALUED_SHARE = 4
 """With many information sets, the fresh rounds are fewer by this factor, since their errors average out."""
 _EXACT = 1e-6
@@ -51,7 +56,8 @@ def suits_longest_paths(question: Question) -> bool:
     game = question.game
     if game.remembered or question.budget.is_limited or (book := _any_book(question)) is None:
         return False
-    return book.has_unseen_parts or bool(mixing(game, question.play.strategies).any())
+    is_open = book.has_unseen_parts or mixing(game, question.play.strategies).any()
+    return bool(is_open and not book.has_random_slopes)
 
 
 def _any_book(question: Question) -> OrderBook | None:
@@ -63,6 +69,8 @@ def _any_book(question: Question) -> OrderBook | None:
 def longest_paths(search: Oracle, question: Question) -> Responses:
     """Make passes with ever more rounds, until each gain is clear. `search` gets what has no fair bound."""
     sets, found, agents = Sets(question), Responses(), list(question.agents)
+    book = _any_book(question)
+    assert book is not None
     rounds, needs = float(_QUICK_ROUNDS if question.quick else _FIRST_ROUNDS), sets.chances
     while agents:
         done = _Pass(question, sets, agents, sets.draws_for(needs, rounds))
@@ -71,19 +79,17 @@ def longest_paths(search: Oracle, question: Question) -> Responses:
         agents = [] if question.quick or not sets.is_drawn else _unclear(question, found, rounds, sets)
         agents = [agent for agent in agents if agent in done.agents]
         needs = done.slack(agents, question.stakes(found)[0])
-    book, allowed = _any_book(question), question.allowed_gains(found)
-    assert book is not None
+    allowed = question.allowed_gains(found)
     doubtful = [
         agent
         for agent, response in found.items()
         if response.most == np.inf or (response.most > allowed[agent] and _may_tie(book, agent))
     ]
     if doubtful and not (question.quick or question.is_refuted(found)):
-        searched = search(replace(question, agents=doubtful))
-        found |= {
-            agent: other if other.most >= found[agent].gain else found[agent]
-            for agent, other in searched.items()
-        }
+        for agent, searched in search(replace(question, agents=doubtful)).items():
+            better = max(found[agent], searched, key=lambda response: response.gain)
+            bound = min(found[agent].bound, searched.most)
+            found[agent] = replace(better, method=Method.SEARCH, bound=bound, doubt=searched.doubt)
     return found
 
 
@@ -96,15 +102,18 @@ def _may_tie(book: OrderBook, agent: int) -> bool:
 
 def _unclear(question: Question, found: Responses, rounds: float, sets: Sets) -> list[int]:
     """Return the agents whose gain needs, and can get, a pass of so many rounds."""
-    work, stakes = rounds * question.game._round_size, question.stakes(found)[0]
+    stakes, most = question.stakes(found)[0], _MOST_ROUNDS + _ROUNDS_A_SET * (len(sets) - 1)
+    if rounds > _LEEWAY * _MOST_OFFERS / question.game._round_size:
+        return []
     allowed, is_open = question.allowed_gains(found), not question.is_refuted(found)
 
     def is_unclear(agent: int) -> bool:
         response = found[agent]
         precise = max(_PRECISE_GAP * stakes[agent], _PRECISE_GAIN * response.gain)
-        if work <= _PRECISE_WORK and max(response.most - response.gain, response.below) > precise:
+        if rounds <= _LEEWAY * _PRECISE_ROUNDS and max(response.most - response.gain, response.below) > precise:
             return True
-        is_affordable = work <= _MOST_WORK + _WORK_A_SET * len(sets)
+        is_promising = response.gain < _PROMISING * allowed[agent] and len(sets) == 1
+        is_affordable = rounds <= _LEEWAY * most * (_MORE_IF_PROMISING if is_promising else 1)
         return is_open and is_affordable and allowed[agent] < response.most < np.inf
 
     return list(filter(is_unclear, found))
@@ -149,8 +158,7 @@ class _Pass:
     def _tallies(self, book: OrderBook, rounds: int) -> tuple[Floats, list[Tally]]:
         """A firm with many sets of plants keeps fewer of the prices."""
         wanted = rounds // _ROUNDS_A_PRICE if self.sets.is_drawn else _MOST_PRICES
-        most = _SLOPED_PRICES if book.slopes.any() and self.sets.is_drawn else _MOST_PRICES
-        prices, is_sure = price_grid(book, int(np.clip(wanted, _LEAST_PRICES, most)))
+        prices, is_sure = price_grid(book, int(np.clip(wanted, _LEAST_PRICES, _MOST_PRICES)))
         tallies, share = [], 1 if len(self.sets) == 1 and not self.question.quick else 4
         for agent in self.agents:
             most_sets = (_MOST_SETS if book.knows_sizes[agent] else _MOST_RANDOM_SETS) // share

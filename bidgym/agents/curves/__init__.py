@@ -1,0 +1,1 @@
+"""The learner of offer curves, for fleets."""
