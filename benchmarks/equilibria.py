@@ -19,7 +19,11 @@ def measure(job: workers.Job) -> dict[str, Any]:
     market = random_fleet(job[1]) if job[0] == "random" else ten_plants(job[1], job[3], bid=job[2])
     started = time.perf_counter()
     found = bidgym.solve(market, workers=1)
-    figures = {"gap": found.gap, "bound": found.details.get("gap_bound", found.gap), "price": found.price}
+    figures = {
+        "gap": found.gap,
+        "bound": found.details.get("gap_bound", found.gap),
+        "price": found.price,
+    }
     return {**figures, "kind": found.kind, "seconds": time.perf_counter() - started}
 
 
@@ -30,7 +34,9 @@ def main() -> None:
 
     parser = workers.parser(__doc__)
     parser.add_argument("kinds", nargs="*", default=list(_KINDS))
-    parser.add_argument("--first", type=int, default=1000, help="the number of the first random fleet")
+    parser.add_argument(
+        "--first", type=int, default=1000, help="the number of the first random fleet"
+    )
     parser.add_argument("--count", type=int, default=100, help="of random fleets")
     options = parser.parse_args()
     jobs: dict[str, list[workers.Job]] = {

@@ -53,7 +53,8 @@ def random_fleet(seed: int, **given: Any) -> Fleet:
         "demand_slope": has_slope * 0.1 * demand / price,
         "bid": "markup" if has_markups else "prices",
         "fringe": [
-            {"cost": rng.uniform(20, 150), "capacity": rng.uniform(50, 400)} for _ in range(3 * has_fringe)
+            {"cost": rng.uniform(20, 150), "capacity": rng.uniform(50, 400)}
+            for _ in range(3 * has_fringe)
         ],
     }
     return Fleet(**keys | given)

@@ -26,6 +26,7 @@ BRIEF = {
     "best-reply": {"rounds": 40, "patience": 15},
     "stabilised": {"steps": 20},
     "independent": DEEP,
+    "offer-curves": {"steps": 8, "turns": 1},
 }
 TABLE = {"seats": [{"learner": "ppo", **BRIEF["ppo"]}, {"learner": "pg", **BRIEF["pg"]}, "random"]}
 NO_THEORY = Solution("unknown", "")
@@ -73,6 +74,8 @@ def test_each_learner_trains_in_each_market_or_says_why_not(name, rng):
     needs_one_game = name in ("regret-matching", "hedge", "fictitious-play", "best-reply")
     needs_one_round = needs_one_game or name in ("roth-erev", "stabilised", "independent")
     static = ["rup", "discrete-bid"] if name == "stabilised" else ["rup"] * needs_one_game
+    if name == "offer-curves":
+        static = [mechanism for mechanism in BUILT_IN if mechanism != "fleet"]
     assert refused == static + ["storage"] * needs_one_round
 
 

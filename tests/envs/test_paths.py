@@ -23,7 +23,9 @@ def hidden_market(seed, bid="prices"):
     def plant(**more):
         options = {"strike": 60.0, "premium": 15.0, "outage_rate": 0.3}
         some = {key: value for key, value in options.items() if rng.random() < 0.15}
-        return {"cost": 10.0 * rng.integers(2, 8), "capacity": 50.0 * rng.integers(1, 5)} | some | more
+        return (
+            {"cost": 10.0 * rng.integers(2, 8), "capacity": 50.0 * rng.integers(1, 5)} | some | more
+        )
 
     def firm():
         contracts = [{"quantity": 50.0 * rng.integers(-2, 6), "price": 30}] * (rng.random() < 0.3)
@@ -33,7 +35,11 @@ def hidden_market(seed, bid="prices"):
     return Fleet(
         agents=[firm() for _ in range(3)],
         fringe=[plant(slope=rng.choice([0, 0.2]), outage_rate=0) for _ in range(rng.integers(3))],
-        demand={"kind": "discrete", "values": 50.0 * np.sort(rng.choice(16, 3, replace=False)), "probabilities": [0.3, 0.3, 0.4]},
+        demand={
+            "kind": "discrete",
+            "values": 50.0 * np.sort(rng.choice(16, 3, replace=False)),
+            "probabilities": [0.3, 0.3, 0.4],
+        },
         demand_slope=(slope := rng.choice([0, 0, 2.0])),
         demand_bids=[{"price": 45.0, "quantity": 50}] * rng.integers(2) * (not slope),
         demand_seen=False,
@@ -74,7 +80,9 @@ def brute_force(market):
     plants = len(market.agents[0].plants)
     prices = np.array(list(product(np.arange(-10, 101, 10.0), repeat=plants)))
     hairs = 1e-7 * np.array(list(permutations(range(1, plants + 1))))
-    return np.vstack([prices, *(prices - hair for hair in hairs), *(prices + hair for hair in hairs)]).clip(-20, 100)
+    return np.vstack(
+        [prices, *(prices - hair for hair in hairs), *(prices + hair for hair in hairs)]
+    ).clip(-20, 100)
 
 
 @pytest.mark.parametrize("bid", ["prices", "markup"])
@@ -93,17 +101,25 @@ def test_the_best_path_earns_its_value_and_no_offers_beat_the_bound(seed, bid):
 @pytest.mark.parametrize("seed", range(30))
 def test_thin_slices_bound_every_order(seed):
     market = hidden_market(seed)
-    assert tallied(market, seed, most_sets=1)[0].bound() >= tallied(market, seed)[0].reply().value - 1e-4
+    assert (
+        tallied(market, seed, most_sets=1)[0].bound()
+        >= tallied(market, seed)[0].reply().value - 1e-4
+    )
 
 
 def test_a_small_dear_plant_goes_ahead_of_a_large_cheap_one():
     """The rival asks 20 for 100. The small plant undercuts it, and the large one waits for a peak."""
     plants = [{"cost": 0, "capacity": 500}, {"cost": 1, "capacity": 10}]
     rival = {"plants": [{"cost": 0, "capacity": 100}]}
-    market = Fleet(price_cap=100, demand=200, agents=[{"plants": plants}, rival], pricing="pay-as-bid")
+    market = Fleet(
+        price_cap=100, demand=200, agents=[{"plants": plants}, rival], pricing="pay-as-bid"
+    )
     bids = np.array([[[0.0, 0.0], [20.0, 0.0]]])
     demands = np.array([10.0] * 9 + [200.0])
-    market = market.replace(demand={"kind": "discrete", "values": [10, 200], "probabilities": [0.9, 0.1]}, demand_seen=False)
+    market = market.replace(
+        demand={"kind": "discrete", "values": [10, 200], "probabilities": [0.9, 0.1]},
+        demand_seen=False,
+    )
     book = market._order_book(bids.repeat(10, axis=0), {"demand": demands})
     tally = Tally(book, 0, prices := price_grid(book, 64)[0], 64)
     tally.add(Published.of(book, prices))
@@ -123,10 +139,12 @@ def test_a_lottery_draws_its_own_chances(rng):
     lottery = Lottery(orders.moves, np.array([0.0, 1, 2]), made, np.array([5.0, 5]))
     strategy = OfferLotteries(Cases(np.empty((1, 0)), np.empty((0, 1))), [lottery])
     stored = OfferLotteries.from_arrays(strategy.to_arrays())
-    offers = stored(np.empty((1 << 16, 0)), EvenDraws(rng, 1 << 16))
+    offers = stored(np.empty((1 << 16, 0)), EvenDraws(rng.bit_generator, 1 << 16))
     sets = [(offers < price) @ [1, 2] for price in (1, 2)]
     assert np.bincount(sets[0]) / len(offers) == pytest.approx([0.4, 0.3, 0.05, 0.25], abs=2e-3)
-    assert np.bincount(sets[1], minlength=4) / len(offers) == pytest.approx([0.1, 0, 0.1, 0.8], abs=2e-3)
+    assert np.bincount(sets[1], minlength=4) / len(offers) == pytest.approx(
+        [0.1, 0, 0.1, 0.8], abs=2e-3
+    )
     with pytest.raises(ValueError, match="do not fit"):
         OfferLotteries.from_arrays(strategy.to_arrays() | {"moves": 9.0 + orders.moves})
 
@@ -135,6 +153,9 @@ def test_even_draws_are_unbiased_and_more_precise(rng):
     def mean(draws):
         return (draws.random((1024, 2)).sum(axis=1) + draws.random(1024) < 1).mean()
 
-    even, plain = ([mean(make(rng)) for _ in range(200)] for make in (lambda one: EvenDraws(one, 1024), lambda one: one))
+    even, plain = (
+        [mean(make(rng)) for _ in range(200)]
+        for make in (lambda one: EvenDraws(one.bit_generator, 1024), lambda one: one)
+    )
     assert np.mean(even) == pytest.approx(1 / 6, abs=1e-3)
     assert np.std(even) < np.std(plain) / 2

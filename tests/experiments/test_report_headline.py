@@ -1,5 +1,7 @@
 """What a page says first, and that it gives each of theory's figures in one way only."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -10,11 +12,12 @@ from bidgym.envs import UP, DiscreteBid, Fleet
 from bidgym.experiments.formatting import format_value
 from bidgym.experiments.reports.assessment import side_by_side
 from bidgym.experiments.reports.comparison import save_comparison
-from bidgym.experiments.reports.headline import compared_prices, standing
+from bidgym.experiments.reports.headline import compared_prices, equilibria_compared, standing
 from bidgym.experiments.reports.outcomes import shown_outcomes
 from bidgym.experiments.reports.price_plot import plot_prices
-from bidgym.experiments.reports.runs import runs_page
+from bidgym.experiments.reports.runs import lead_of, runs_page
 from bidgym.experiments.reports.words import best_deviation
+from bidgym.experiments.scenarios.units import Units
 from tests.experiments.test_report import read
 
 FIRMS = [{"plants": [{"cost": 20, "capacity": 100}]}] * 2
@@ -47,14 +50,35 @@ def pricings():
 def test_a_page_on_two_pricings_opens_with_their_prices(pricings, only_comparisons, tmp_path):
     page = runs_page([(run, tmp_path) for run in pricings], save_comparison(pricings, tmp_path))
     # As bid, 100 are paid 40 and 50 are paid 100.
-    assert page.blocks[0]["lead"] == "These runs do not rank the scenarios by price."
-    assert page.blocks[0]["text"].endswith(
-        "The mean price is 100.0 €/MWh in uniform and 60.00 €/MWh in pay-as-bid (40.0% lower). "
-        "The competitive price is 20.00 €/MWh."
+    assert page.blocks[0]["lead"].startswith(
+        "In equilibrium, the price is 100.0 €/MWh in uniform and 73."
     )
-    assert page.blocks[0]["text"].startswith("No equilibrium was shown in pay-as-bid.")
+    assert "So pay-as-bid is cheaper, by 26." in page.blocks[0]["lead"]
+    assert (
+        "In learned play, the mean price is 100.0 €/MWh in uniform and 60.00 €/MWh in pay-as-bid "
+        "(40.0% lower). The competitive price is 20.00 €/MWh. No equilibrium was shown in pay-as-bid."
+    ) in page.blocks[0]["text"]
     kinds = [block["kind"] for block in page.blocks]
     assert kinds.index("image") < kinds.index("table") < kinds.index("heading")
+
+
+def test_ranges_that_overlap_are_not_ranked():
+    def solved(low, high):
+        found = bidgym.solve("fleet")
+        return replace(found, ranges={"price": (low, high)})
+
+    def lead(*ranges):
+        return equilibria_compared(
+            [(name, solved(*ends)) for name, ends in zip("ab", ranges, strict=True)], Units()
+        )[0]
+
+    assert lead((40, 60), (50, 50)).endswith("so they are not ranked.")
+    assert lead((50, 100), (40, 40)).endswith("So b is cheaper, by 20.0% to 60.0%.")
+
+
+def test_the_price_of_a_failed_run_never_leads():
+    run = played("up", UP.example(), [1.0, 0.9])
+    assert lead_of([run])[0] == "No equilibrium was found."
 
 
 def test_seeds_are_averaged_and_counted(pricings):

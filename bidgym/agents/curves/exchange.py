@@ -25,19 +25,30 @@ class Exchange:
         assert book is not None
         self.has_unseen_parts, self.outside = book.has_unseen_parts, self.game.outside_payoffs()
 
-    def play(self, case: int, lotteries: Sequence[Lottery], rounds: int) -> tuple[OrderBook, Floats, Floats]:
+    def play(
+        self, case: int, lotteries: Sequence[Lottery], rounds: int
+    ) -> tuple[OrderBook, Floats, Floats]:
         """Return the book of some rounds, each firm's mean profit, and its least stake."""
-        game, members, rng = self.game, self.known.members(case), EvenDraws(self.trials.rng, rounds)
+        game, members, rng = (
+            self.game,
+            self.known.members(case),
+            EvenDraws(self.trials.rng.bit_generator, rounds),
+        )
         if len(members) > 1:
             members = members[(rng.random(rounds) * len(members)).astype(np.int64)]
-        state, bids = self.known.draw(np.resize(members, rounds), rng), np.zeros((rounds, *game.bid_bounds.low.shape))
+        state, bids = (
+            self.known.draw(np.resize(members, rounds), rng),
+            np.zeros((rounds, *game.bid_bounds.low.shape)),
+        )
         for seat, lottery in enumerate(lotteries):
             bids[:, seat, : len(lottery.rest)] = lottery.draw(rng.random((rounds, 2)))
         self.trials.rounds += rounds
         book, outcome = game._order_book(bids, state), game.clear(bids, state)
         assert book is not None
         price = max(abs(float(outcome.price.mean())), LEAST_PRICE * book.cap)
-        sizes = np.array([book.sizes[0, own].sum() for own in book.plants]).clip(max=book.demand.max())
+        sizes = np.array([book.sizes[0, own].sum() for own in book.plants]).clip(
+            max=book.demand.max()
+        )
         return book, outcome.profit.mean(axis=0), FLOOR_SHARE * price * sizes + 1e-300
 
 

@@ -22,11 +22,15 @@ _CHARGE = 1e-7
 _MOST_SETS, _PRICES, _UNSEEN_ROUNDS = 64, 64, 512
 
 
-def follow_the_leader(exchange: Exchange, case: int, turns: int) -> tuple[list[Floats], Floats, bool, int]:
-    """Start from random offers. Return the last bids, their profits, whether all are content, and the turns."""
+def follow_the_leader(
+    exchange: Exchange, case: int, turns: int
+) -> tuple[list[Floats], Floats, bool, int]:
+    """Start at random. Return the last bids, their profits, whether all are content, and the turns."""
     game, rng = exchange.game, exchange.trials.rng
     seats = range(game.n_agents)
-    bids = [game.bid_bounds.of(seat).narrow(game.bid_bounds.draw(seat, 1, rng))[0] for seat in seats]
+    bids = [
+        game.bid_bounds.of(seat).narrow(game.bid_bounds.draw(seat, 1, rng))[0] for seat in seats
+    ]
     rounds = _UNSEEN_ROUNDS if exchange.has_unseen_parts else 1
     mover = None
     for turn in range(turns):
@@ -37,9 +41,14 @@ def follow_the_leader(exchange: Exchange, case: int, turns: int) -> tuple[list[F
             tally = Tally(book, seat, prices, _MOST_SETS, slices=0)
             tally.add(published)
             best = tally.reply().value
-            if best - profits[seat] > _CONTENT * max(abs(best - exchange.outside[seat]), floors[seat]):
+            if best - profits[seat] > _CONTENT * max(
+                abs(best - exchange.outside[seat]), floors[seat]
+            ):
                 shading = 0.0 if seat == last_mover else rng.uniform(0, _MOST_SHADING)
-                bids[seat], is_content = _leader(tally, bool(book.sells_forward[seat]), shading), False
+                bids[seat], is_content = (
+                    _leader(tally, bool(book.sells_forward[seat]), shading),
+                    False,
+                )
                 # Early on, all may move at once. Later that would only undo each other's moves.
                 if turn:
                     mover = seat
@@ -60,7 +69,11 @@ def _leader(tally: Tally, sells_forward: bool, shading: float) -> Floats:
     seller, values = tally.seller, tally.values()
     middles = (values.prices[:-1] + values.prices[1:]) / 2
     closer = (np.sign(middles[:, None] - seller.bases) * seller.sizes) @ tally.orders.members.T
-    charged = values._replace(rises=values.rises + _CHARGE * np.diff(values.prices)[:, None] * closer)
-    bid = seller.best_reply(tally.orders, charged.below_cap(), lowest_offers(seller, sells_forward)).bid
+    charged = values._replace(
+        rises=values.rises + _CHARGE * np.diff(values.prices)[:, None] * closer
+    )
+    bid = seller.best_reply(
+        tally.orders, charged.below_cap(), lowest_offers(seller, sells_forward)
+    ).bid
     at_cost = 1.0 if seller.max_markup else seller.bases.clip(seller.floor, seller.cap)
     return bid + shading * (at_cost - bid)

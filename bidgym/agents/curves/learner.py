@@ -40,7 +40,7 @@ class OfferCurves(Learner):
 
     turns: Count = 40
     """Of following the leader, for each case. A case is an hour of a series, or a draw of what is seen."""
-    steps: Count = 12_000
+    steps: Count = 3000
     """Of exponential weights, over all cases in which following the leader did not settle."""
     cases: Count = 1024
     """The draws of what is seen, where that comes from no series."""
@@ -50,7 +50,9 @@ class OfferCurves(Learner):
     def check(self, mechanism: Mechanism) -> None:
         super().check(mechanism)
         if any_book(mechanism) is None:
-            raise InputError(f"{self.name} needs a fleet in one zone whose plants have flat costs; use pg")
+            raise InputError(
+                f"{self.name} needs a fleet in one zone whose plants have flat costs; use pg"
+            )
 
     def _learn(self, trials: Trials) -> Iterator[Snapshot]:
         exchange = Exchange(trials, self.cases)
@@ -71,17 +73,28 @@ class _Leading(Stage):
         self.exchange, self._turns, known, game = exchange, turns, exchange.known, exchange.game
         self.spare_turns = _MOST_TURNS * turns
         self._order, self.done = exchange.trials.rng.permutation(len(known)), 0
-        self.bids = [np.zeros((len(known), len(game.bid_bounds.of(seat)))) for seat in range(game.n_agents)]
-        self.profits, self.is_settled = np.zeros((len(known), game.n_agents)), np.zeros(len(known), dtype=bool)
+        self.bids = [
+            np.zeros((len(known), len(game.bid_bounds.of(seat)))) for seat in range(game.n_agents)
+        ]
+        self.profits, self.is_settled = (
+            np.zeros((len(known), game.n_agents)),
+            np.zeros(len(known), dtype=bool),
+        )
         features = game.reduce(known.seen, 0)[0]
-        self.scales = np.linalg.lstsq(known.seen, features / (features.std(axis=0) + 1e-300))[0] if len(known) > 1 else np.zeros((known.seen.shape[1], 1))
+        self.scales = (
+            np.linalg.lstsq(known.seen, features / (features.std(axis=0) + 1e-300))[0]
+            if len(known) > 1
+            else np.zeros((known.seen.shape[1], 1))
+        )
         """Cases are near if their features are. A little of every column keeps them all apart."""
         self.scales = np.hstack([self.scales, np.diag(1e-3 / (np.ptp(known.seen, axis=0) + 1))])
 
     def step(self, step: int, steps: int) -> None:
         case, is_hopeless = self._order[step - 1], step > _TRIED_FIRST and not self.is_settled.any()
         turns = 1 if is_hopeless else min(self.spare_turns + self._turns, _MOST_TURNS * self._turns)
-        bids, self.profits[case], self.is_settled[case], used = follow_the_leader(self.exchange, case, turns)
+        bids, self.profits[case], self.is_settled[case], used = follow_the_leader(
+            self.exchange, case, turns
+        )
         self.spare_turns, self.done = self.spare_turns + self._turns - used, step
         for own, bid in zip(self.bids, bids, strict=True):
             own[case] = bid
@@ -94,12 +107,19 @@ class _Leading(Stage):
     ) -> tuple[Floats, Sequence[Strategy]]:
         """Return mean profits and policies. Some cases have `mixed` lotteries, or play those of another."""
         known, game = self.exchange.known, self.exchange.game
-        played, numbers = np.unique([stand_ins.get(case, case) for case in done.tolist()], return_inverse=True)
+        played, numbers = np.unique(
+            [stand_ins.get(case, case) for case in done.tolist()], return_inverse=True
+        )
         cases, policies = Cases(known.seen[done], self.scales, numbers), []
         for seat, bids in enumerate(self.bids):
-            lotteries = [mixed[case][seat] if case in mixed else Lottery.pure(bids[case]) for case in played.tolist()]
+            lotteries = [
+                mixed[case][seat] if case in mixed else Lottery.pure(bids[case])
+                for case in played.tolist()
+            ]
             policies.append(CurvePolicy(game, seat, OfferLotteries(cases, lotteries).to_arrays()))
-        return np.average(self.profits[played[numbers]], axis=0, weights=known.chances[done]), policies
+        return np.average(
+            self.profits[played[numbers]], axis=0, weights=known.chances[done]
+        ), policies
 
 
 class _Hedging(Stage):
@@ -109,7 +129,9 @@ class _Hedging(Stage):
         self._leading, exchange = leading, leading.exchange
         seen = exchange.known.seen
         ranked = unsettled[np.argsort(seen[unsettled] @ leading.scales[:, 0], kind="stable")]
-        self.cases = np.unique(ranked[((np.arange(most) + 0.5) / most * len(ranked)).astype(np.int64)])
+        self.cases = np.unique(
+            ranked[((np.arange(most) + 0.5) / most * len(ranked)).astype(np.int64)]
+        )
         nearest = self.cases[Cases(seen[self.cases], leading.scales).nearest(seen[unsettled])]
         self._stand_ins = dict(zip(unsettled.tolist(), nearest.tolist(), strict=True))
         self._weights = [ExponentialWeights(exchange, case) for case in self.cases.tolist()]
@@ -130,5 +152,10 @@ class _Hedging(Stage):
 
     def report(self) -> tuple[Floats, Sequence[Strategy]]:
         self._leading.profits[self.cases] = [one.profits for one in self._weights]
-        mixed = {case: one.lotteries for case, one in zip(self.cases.tolist(), self._weights, strict=True)}
-        return self._leading.reported(self._leading._order[: self._leading.done], mixed, self._stand_ins)
+        mixed = {
+            case: one.lotteries
+            for case, one in zip(self.cases.tolist(), self._weights, strict=True)
+        }
+        return self._leading.reported(
+            self._leading._order[: self._leading.done], mixed, self._stand_ins
+        )

@@ -47,15 +47,36 @@ class Auction:
     """By each firm, for the floor of its stake."""
 
     @classmethod
-    def of(cls, book: OrderBook, outage_rates: Floats, outside: Floats, hedges: Floats, most_traded: Floats) -> Self:
+    def of(
+        cls,
+        book: OrderBook,
+        outage_rates: Floats,
+        outside: Floats,
+        hedges: Floats,
+        most_traded: Floats,
+    ) -> Self:
         """Describe some rounds in which the firms' own plants are all in service."""
         sellers = tuple(Seller.of(book, agent) for agent in range(len(book.plants)))
         owned = book.plants[-1].stop
         surprise = book.sizes[:, :owned].sum(axis=1) - sum(one.sizes.sum() for one in sellers)
-        blocks = (_without_repeats(part[:, owned:]) for part in (book.starts, book.slopes, book.sizes))
+        others = (
+            _without_repeats(part[:, owned:]) for part in (book.starts, book.slopes, book.sizes)
+        )
+        starts, slopes, sizes = others
         rates = tuple(outage_rates[own] for own in book.plants)
         fixed = book.receipts.mean(axis=0) - book.floor * book.forward.mean(axis=0) - outside
-        return cls(sellers, rates, book.demand - surprise, *blocks, _without_repeats(book.forward), fixed, hedges, most_traded)
+        return cls(
+            sellers,
+            rates,
+            book.demand - surprise,
+            starts,
+            slopes,
+            sizes,
+            _without_repeats(book.forward),
+            fixed,
+            hedges,
+            most_traded,
+        )
 
     @property
     def rule(self) -> Seller:
@@ -75,11 +96,11 @@ class Auction:
     @cached_property
     def lowest(self) -> tuple[Floats, ...]:
         """Each firm's least offers: its costs, unless it may gain by a lower price."""
-        found = []
+        found, top = [], self.rule.cap - _LEAST_ROOM * (self.rule.cap - self.rule.floor)
         for seller, sold in zip(self.sellers, self.forward.max(axis=0), strict=True):
             exposed = (seller.sizes * seller.exposed_shares)[seller.by_cost]
             is_buyer = (exposed.cumsum() - exposed - sold < 0)[np.argsort(seller.by_cost)]
-            found.append(np.where(is_buyer, seller.floor, seller.bases.clip(seller.floor, seller.cap)))
+            found.append(np.where(is_buyer, seller.floor, seller.bases.clip(seller.floor, top)))
         return tuple(found)
 
     @cached_property
@@ -100,16 +121,27 @@ class Auction:
         is_on = [seller.bases <= prices[:, None] for seller in self.sellers]
         supply = np.array([on @ size for on, size in zip(is_on, sizes, strict=True)])
         is_sure = (rates == 0 for rates in self.outage_rates)
-        sure = np.array([on @ (size * up) for on, size, up in zip(is_on, sizes, is_sure, strict=True)])
-        least, most = supply.sum(axis=0) >= left.min(axis=1), sure.sum(axis=0) - sure.max(axis=0) >= left.max(axis=1)
-        low, high = (float(prices[met.argmax()]) if met.any() else rule.cap for met in (least, most))
+        sure = np.array(
+            [on @ (size * up) for on, size, up in zip(is_on, sizes, is_sure, strict=True)]
+        )
+        least, most = (
+            supply.sum(axis=0) >= left.min(axis=1),
+            sure.sum(axis=0) - sure.max(axis=0) >= left.max(axis=1),
+        )
+        low, high = (
+            float(prices[met.argmax()]) if met.any() else rule.cap for met in (least, most)
+        )
         return low, high
 
     def ceiling(self, start: float) -> float:
         """Return a limit on offers, from the top of `price_span` at the `start` 0 to the cap at 1."""
         low, cap = min(map(np.min, self.lowest)), self.rule.cap
         least = max(self.price_span[1] - low, _LEAST_ROOM * (cap - low))
-        return cap if start == 1 or least >= cap - low else low + least * ((cap - low) / least) ** start
+        return (
+            cap
+            if start == 1 or least >= cap - low
+            else low + least * ((cap - low) / least) ** start
+        )
 
     def available(self, firm: int, members: np.ndarray) -> Atoms:
         """Return the distribution of what some plants of a firm have in service."""
@@ -128,8 +160,10 @@ def _merged(amounts: Floats, chances: Floats) -> Atoms:
     kept = amounts[np.argsort(-chances, kind="stable")[: _MOST_ATOMS - 2]]
     kept = np.unique([*kept, amounts.min(), (kept.min() + amounts.min()) / 2])
     nearest = np.abs(amounts[:, None] - kept).argmin(axis=1)
-    merged = np.bincount(nearest, chances)
-    return np.bincount(nearest, chances * amounts)[merged > 0] / merged[merged > 0], merged[merged > 0]
+    merged = np.bincount(nearest, chances).astype(np.float64)
+    return np.bincount(nearest, chances * amounts)[merged > 0] / merged[merged > 0], merged[
+        merged > 0
+    ]
 
 
 def _without_repeats(values: Floats) -> Floats:

@@ -38,7 +38,9 @@ def cells_for(auction: Auction) -> int:
     return _COARSE_CELLS if len(np.unique(auction.demand)) > _COARSE_CELLS else _FINE_CELLS
 
 
-def follow(auction: Auction, ceiling: float, target: float, allowed: Floats | float = 0.0) -> tuple[list[Mixture], Gains]:
+def follow(
+    auction: Auction, ceiling: float, target: float, allowed: Floats | float = 0.0
+) -> tuple[list[Mixture], Gains]:
     """Return the first point whose gains are within the `target` gap or `allowed`, or else the best one.
 
     Offers stay below the `ceiling`, but deviations need not.
@@ -64,22 +66,32 @@ def follow(auction: Auction, ceiling: float, target: float, allowed: Floats | fl
         if best is None or miss <= misses[-1]:
             best = point.mixtures, found
         misses.append(min(miss, misses[-1]))
-        if misses[-1] <= 1 or work > most_work or (bins == _MOST_BINS and misses[-1] > _PROGRESS * misses[-1 - _PATIENCE]):
+        if (
+            misses[-1] <= 1
+            or work > most_work
+            or (bins == _MOST_BINS and misses[-1] > _PROGRESS * misses[-1 - _PATIENCE])
+        ):
             return best
         waits = 0 if is_settled or waits == _MOST_WAITS else waits + 1
         if not waits:
             bins = min(bins * _MORE_BINS, _MOST_BINS) if is_fine else bins
             least = _BARRIER_BY_GAP * (found.gains / stakes).max() * is_fine
             barrier = max(barrier * _LOWERING, _LAST_BARRIER, min(least, barrier))
-        reordering = found.gains - found.within_orders > np.maximum(wanted / 2, barrier / 4 * stakes)
+        reordering = found.gains - found.within_orders > np.maximum(
+            wanted / 2, barrier / 4 * stakes
+        )
         point = point.refined(found, stakes, int(bins), cells, reordering)
 
 
-def _settle(point: PriceBins | MarkupBins, stakes: Floats, barrier: float, damping: float) -> tuple[int, bool, float]:
+def _settle(
+    point: PriceBins | MarkupBins, stakes: Floats, barrier: float, damping: float
+) -> tuple[int, bool, float]:
     """Take Newton steps. Return how many, whether they converged, and the damping that they came to."""
     for steps in range(1, _MOST_STEPS + 1):
         length, size = point.step(stakes, barrier, damping)
-        damping = float(np.clip(damping * (0.5 if length == 1 else 2 if length < 0.5 else 1), *_DAMPINGS))
+        damping = float(
+            np.clip(damping * (0.5 if length == 1 else 2 if length < 0.5 else 1), *_DAMPINGS)
+        )
         if length == 1 and size < _SETTLED:
             return steps, True, damping
     return _MOST_STEPS, False, damping

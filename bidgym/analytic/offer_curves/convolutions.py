@@ -87,7 +87,9 @@ def _withheld(sets: tuple, tops: Floats, unit: float) -> Floats:
 
 
 @_kernel
-def _without(law: Floats, first: int, skipped: int, also_skipped: int, at: tuple, spare: Floats) -> Floats:
+def _without(
+    law: Floats, first: int, skipped: int, also_skipped: int, at: tuple, spare: Floats
+) -> Floats:
     """Let all firms from `first` on withhold, but for two."""
     turn = 0
     for firm in range(first, len(at[0]) - 1):
@@ -106,7 +108,11 @@ def set_values(sets: tuple, market: tuple, chances: Floats) -> tuple[Floats, Flo
     firsts, atoms, atom_chances, amounts, exposed = sets
     laws, units, tops, forward, forward_laws, is_exact = market
     sales, exposure = np.zeros_like(chances), np.zeros_like(chances)
-    spare, tails, own = np.empty((2, laws.shape[2])), np.empty((2, laws.shape[2])), np.zeros((2, laws.shape[2]))
+    spare, tails, own = (
+        np.empty((2, laws.shape[2])),
+        np.empty((2, laws.shape[2])),
+        np.zeros((2, laws.shape[2])),
+    )
     for price in range(len(chances)):
         withheld = _withheld(sets, tops[price], units[price])
         at, before = (firsts, atoms, atom_chances, chances[price], withheld), laws[price, 0].copy()
@@ -117,8 +123,14 @@ def set_values(sets: tuple, market: tuple, chances: Floats) -> tuple[Floats, Flo
             for place in range(firsts[firm], firsts[firm + 1]):
                 for atom in range(atoms[place], atoms[place + 1]):
                     covered, left = _look_up(tails, withheld[atom], is_exact[price])
-                    more = _look_up(own, withheld[atom], is_exact[price])[0] if forward_laws[firm] else 0.0
-                    sales[price, place] += atom_chances[atom] * (amounts[atom] - left * units[price])
+                    more = (
+                        _look_up(own, withheld[atom], is_exact[price])[0]
+                        if forward_laws[firm]
+                        else 0.0
+                    )
+                    sales[price, place] += atom_chances[atom] * (
+                        amounts[atom] - left * units[price]
+                    )
                     exposure[price, place] += atom_chances[atom] * (
                         (exposed[atom] - forward[firm]) * (1 - covered) + more
                     )
@@ -128,19 +140,24 @@ def set_values(sets: tuple, market: tuple, chances: Floats) -> tuple[Floats, Flo
 
 
 @_kernel
-def move_slopes(sets: tuple, market: tuple, chances: Floats, moves: Ints, counts: Ints, exposes: bool) -> Floats:
+def move_slopes(
+    sets: tuple, market: tuple, chances: Floats, moves: Ints, counts: Ints, exposes: bool
+) -> Floats:
     """Return how each move's further sales change with the chance that each other move has been made.
 
     The result is ``[1 or 2, prices, moves, moves]``, with the same of the exposure if any firm `exposes`
     anything. Only the first `counts` of the `moves` are open at each price.
     """
-    firsts, atoms, atom_chances, amounts, exposed = sets
-    laws, units, tops, forward, forward_laws, is_exact = market
+    firsts, atoms, atom_chances, _, _ = sets
+    laws, units, tops, _, forward_laws, is_exact = market
     slopes, firms = np.zeros((1 + exposes, len(chances), len(moves), len(moves))), len(firsts) - 1
     pairs, spare = np.zeros((2, firsts[-1], firsts[-1])), np.empty((2, laws.shape[2]))
     tails, own = np.empty((2, laws.shape[2])), np.zeros((2, 2, laws.shape[2]))
     for price in range(len(chances)):
-        withheld, is_open = _withheld(sets, tops[price], units[price]), np.zeros(firsts[-1], np.bool_)
+        withheld, is_open = (
+            _withheld(sets, tops[price], units[price]),
+            np.zeros(firsts[-1], np.bool_),
+        )
         is_open[moves[: counts[price], 0]], is_open[moves[: counts[price], 1]] = True, True
         at, before = (firsts, atoms, atom_chances, chances[price], withheld), laws[price, 0].copy()
         for one in range(firms):
@@ -150,9 +167,20 @@ def move_slopes(sets: tuple, market: tuple, chances: Floats, moves: Ints, counts
                     _tails(_without(between, other + 1, -1, -1, at, spare), tails)
                     for side, firm in enumerate((one, other)):
                         if forward_laws[firm]:
-                            law = _without(laws[price, forward_laws[firm]], 0, one, other, at, spare)
+                            law = _without(
+                                laws[price, forward_laws[firm]], 0, one, other, at, spare
+                            )
                             _tails(law, own[side])
-                    _pair(sets, market, at, (one, other, exposes, is_exact[price]), is_open, tails, own, pairs)
+                    _pair(
+                        sets,
+                        market,
+                        at,
+                        (one, other, exposes, is_exact[price]),
+                        is_open,
+                        tails,
+                        own,
+                        pairs,
+                    )
                 _withhold(between, other, at, spare[0])
                 between[:] = spare[0]
             _withhold(before, one, at, spare[0])
@@ -170,7 +198,14 @@ def move_slopes(sets: tuple, market: tuple, chances: Floats, moves: Ints, counts
 
 @_helper
 def _pair(
-    sets: tuple, market: tuple, at: tuple, firms: tuple, is_open: np.ndarray, tails: Floats, own: Floats, into: Floats
+    sets: tuple,
+    market: tuple,
+    at: tuple,
+    firms: tuple,
+    is_open: np.ndarray,
+    tails: Floats,
+    own: Floats,
+    into: Floats,
 ) -> None:
     """Write, for each two sets of two firms, the mean surplus that is left and both exposures."""
     firsts, atoms, atom_chances, _, exposed = sets
@@ -181,13 +216,24 @@ def _pair(
             left, my_exposure, their_exposure = 0.0, 0.0, 0.0
             for atom in range(atoms[mine], atoms[mine + 1] if is_open[theirs] else 0):
                 for more in range(atoms[theirs], atoms[theirs + 1]):
-                    chance, both = atom_chances[atom] * atom_chances[more], withheld[atom] + withheld[more]
+                    chance, both = (
+                        atom_chances[atom] * atom_chances[more],
+                        withheld[atom] + withheld[more],
+                    )
                     covered, rest = _look_up(tails, both, is_exact)
                     left += chance * rest
                     if exposes:
                         my_exposure += chance * (exposed[atom] - forward[one]) * (1 - covered)
                         their_exposure += chance * (exposed[more] - forward[other]) * (1 - covered)
-                        my_exposure += chance * _look_up(own[0], both, is_exact)[0] if forward_laws[one] else 0.0
-                        their_exposure += chance * _look_up(own[1], both, is_exact)[0] if forward_laws[other] else 0.0
+                        my_exposure += (
+                            chance * _look_up(own[0], both, is_exact)[0]
+                            if forward_laws[one]
+                            else 0.0
+                        )
+                        their_exposure += (
+                            chance * _look_up(own[1], both, is_exact)[0]
+                            if forward_laws[other]
+                            else 0.0
+                        )
             into[0, mine, theirs], into[0, theirs, mine] = left, left
             into[1, mine, theirs], into[1, theirs, mine] = my_exposure, their_exposure

@@ -86,7 +86,9 @@ class Gains(NamedTuple):
         return np.maximum(self.best, self.floors)
 
 
-def measure(auction: Auction, played: Sequence[Mixture], cells: int, any_order: bool = True) -> Gains:
+def measure(
+    auction: Auction, played: Sequence[Mixture], cells: int, any_order: bool = True
+) -> Gains:
     """Integrate over prices that cut every bin into parts, and find each firm's longest path there."""
     sellers, rule = auction.sellers, auction.rule
     prices = _prices(auction, played)
@@ -114,7 +116,9 @@ def measure(auction: Auction, played: Sequence[Mixture], cells: int, any_order: 
         values = Values(prices, sales[:, places[firm]], rises[:, places[firm]])
         masses, (before, after, plants) = np.diff(made[firm], axis=0), own.orders.moves.T
         sold = (masses * _midway(values.sales[:, after] - values.sales[:, before])).sum(axis=0)
-        profit = (masses * _midway(seller.move_values(own.orders, values))).sum() + values.rises[:, 0].sum()
+        profit = (masses * _midway(seller.move_values(own.orders, values))).sum() + values.rises[
+            :, 0
+        ].sum()
         within = reply = seller.best_reply(own.orders, values, lowest[firm])
         if len(tried[firm].sets) > len(own.orders.sets):
             every = (np.ascontiguousarray(part[:, graph.sets_of(firm)]) for part in (sales, rises))
@@ -127,8 +131,12 @@ def measure(auction: Auction, played: Sequence[Mixture], cells: int, any_order: 
     is_plain = volumes.sum() > 0 and not auction.forward.any()
     price = turnovers.sum() / volumes.sum() if is_plain else auction.price_span[0]
     capacities = np.array([seller.sizes.sum() for seller in sellers])
-    floors = FLOOR_SHARE * max(abs(price), LEAST_PRICE * rule.cap) * auction.most_traded.clip(max=volumes.sum())
-    floors = np.maximum(floors, FLOOR_SHARE**2 * LEAST_PRICE * rule.cap * capacities.sum())
+    floors = (
+        FLOOR_SHARE
+        * max(abs(price), LEAST_PRICE * rule.cap)
+        * auction.most_traded.clip(max=volumes.sum())
+    )
+    floors = np.maximum(floors, FLOOR_SHARE**2 * LEAST_PRICE * rule.cap * (capacities.sum() or 1.0))
     return Gains((best - profits).clip(0), best + outside, floors, replies, within_orders - profits)
 
 
@@ -141,7 +149,9 @@ def _with_other_orders(auction: Auction, firm: int, played: Orders) -> Orders:
     orders = seller.orders(_MOST_SETS_WITH_OUTAGES if fails else _MOST_SETS)[0]
     if set(played.sets) <= set(orders.sets):
         return orders
-    return Orders.through([*orders.sets, *played.sets, *sets_along(seller.by_cost)], len(seller.costs))
+    return Orders.through(
+        [*orders.sets, *played.sets, *sets_along(seller.by_cost)], len(seller.costs)
+    )
 
 
 def _least_offers(seller: Seller, played: Mixture, lowest: Floats) -> Floats:
@@ -160,7 +170,9 @@ def _prices(auction: Auction, played: Sequence[Mixture]) -> Floats:
     rule, breaks = auction.rule, auction.breaks
 
     def parted(edges: Floats, parts: int) -> Floats:
-        return np.interp(np.arange(parts * len(edges) - parts + 1) / parts, np.arange(len(edges)), edges)
+        return np.interp(
+            np.arange(parts * len(edges) - parts + 1) / parts, np.arange(len(edges)), edges
+        )
 
     if rule.max_markup is None:
         edges = played[0].edges
@@ -168,10 +180,15 @@ def _prices(auction: Auction, played: Sequence[Mixture]) -> Floats:
         prices = np.concatenate([parted(edges, _PARTS_OF_A_BIN), above, breaks])
         beside = np.append(breaks, edges[-1]) + 3 * rule.hair
         return np.union1d(prices, beside[beside < rule.cap])
-    count = sum(len(own.edges) * len(seller.costs) for own, seller in zip(played, auction.sellers, strict=True))
+    count = sum(
+        len(own.edges) * len(seller.costs)
+        for own, seller in zip(played, auction.sellers, strict=True)
+    )
     parts = int(np.clip(_MOST_PRICES // count, 1, _PARTS_OF_A_BIN))
     offers = [
-        np.outer(seller.markup_bases, np.append(parted(own.edges, parts), own.edges[-1] * (1 + 2e-9))).ravel()
+        np.outer(
+            seller.markup_bases, np.append(parted(own.edges, parts), own.edges[-1] * (1 + 2e-9))
+        ).ravel()
         for own, seller in zip(played, auction.sellers, strict=True)
     ]
     return np.unique(np.concatenate([*offers, breaks, breaks + 3 * rule.hair, [rule.cap]]))

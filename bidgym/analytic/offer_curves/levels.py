@@ -50,7 +50,10 @@ class Levels:
 
     def __init__(self, market: Fleet, find_pure: PureEquilibria) -> None:
         self._find_pure = find_pure
-        self.market, self._known = market, Knowledge.of(market, _SEEN_DRAWS, np.random.default_rng(0))
+        self.market, self._known = (
+            market,
+            Knowledge.of(market, _SEEN_DRAWS, np.random.default_rng(0)),
+        )
         self._scales = distances(market._system, market.observation_bounds)
         self._points = self._known.seen @ self._scales
         self._auctions: dict[int, Auction] = {}
@@ -75,50 +78,91 @@ class Levels:
             is_hidden = system.has_unseen_parts and not market.demand_seen
             draws = max(_UNSEEN_DRAWS // len(members), 1) if is_hidden and system.is_drawn else 1
             members = members.repeat(draws) if is_hidden else members[:1]
-            state = dict(self._known.draw(members, EvenDraws(np.random.default_rng(0), len(members))))
+            state = dict(
+                self._known.draw(
+                    members, EvenDraws(np.random.default_rng(0).bit_generator, len(members))
+                )
+            )
             count = len(members)
-            bids, outside = market._bids_at_cost(state, count), market._contract_values_in(state, count)
+            bids, outside = (
+                market._bids_at_cost(state, count),
+                market._contract_values_in(state, count),
+            )
             real = book = market._order_book(bids, state)
             if is_hidden and len(system.failing):
                 state[IN_SERVICE][:, system.failing < system.firsts[-1]] = 1.0
                 book = market._order_book(bids, state)
             assert real is not None and book is not None
-            contracts = np.bincount(system.holders, system.contract_quantities.at(state, count).mean(axis=0), system.firms)
+            contracts = np.bincount(
+                system.holders,
+                system.contract_quantities.at(state, count).mean(axis=0),
+                system.firms,
+            )
             hedges = real.forward.mean(axis=0) - contracts
             book = replace(book, forward=real.forward, receipts=real.receipts)
-            self._auctions[case] = Auction.of(book, system.outage_rates * is_hidden, outside, hedges, market._most_traded)
+            self._auctions[case] = Auction.of(
+                book, system.outage_rates * is_hidden, outside, hedges, market._most_traded
+            )
         return self._auctions[case]
 
-    def solve(self, start: float, tolerance: float, spread: Spread) -> tuple[list[OfferLotteries], float]:
+    def solve(
+        self, start: float, tolerance: float, spread: Spread
+    ) -> tuple[list[OfferLotteries], float]:
         """Return each firm's strategy, and the solver's own estimate of the gap.
 
-        Offers stay below a ceiling, which goes with `start` from the least that makes sense, at 0, to the cap.
+        Offers stay below a ceiling, which `start` sets as in `Auction.ceiling`.
         """
-        chances, solved, tried = self._known.chances, dict[int, Level](), dict[tuple[int, int], Level]()
+        chances, solved, tried = (
+            self._known.chances,
+            dict[int, Level](),
+            dict[tuple[int, int], Level](),
+        )
         new = self._first_levels()
         allowed = np.full(self.market.n_agents, np.finfo(float).tiny * (len(new) < len(self._open)))
         numbers, gaps = np.zeros(len(self), dtype=np.int64), np.zeros(1)
         while new:
             target = _TARGET * tolerance
-            tasks = [Task(self.auction(case), self.auction(case).ceiling(start), target, allowed) for case in new]
-            solved |= zip(new, _done(tasks, spread, f"Solving levels {len(solved) + 1} to {len(solved) + len(new)}"), strict=True)
+            tasks = [
+                Task(self.auction(case), self.auction(case).ceiling(start), target, allowed)
+                for case in new
+            ]
+            solved |= zip(
+                new,
+                _done(
+                    tasks, spread, f"Solving levels {len(solved) + 1} to {len(solved) + len(new)}"
+                ),
+                strict=True,
+            )
             numbers = self._nearest(centres := np.array(list(solved)))
             sides = list(self._sides(centres, numbers))
             pairs = [side[:2] for side in sides if side[:2] not in tried]
-            tasks = [Task(self.auction(case), try_out=tuple(solved[level].mixtures)) for level, case in pairs]
+            tasks = [
+                Task(self.auction(case), try_out=tuple(solved[level].mixtures))
+                for level, case in pairs
+            ]
             tried |= zip(pairs, _done(tasks, spread, "Trying the levels in between"), strict=True)
             weights = np.bincount(numbers[self._open], chances[self._open], len(centres))
             gains, best, floors = (
                 weights @ np.array(part) for part in list(zip(*solved.values(), strict=True))[1:]
             )
             stakes = np.maximum(best + chances @ self._pure[2], floors)
-            losses = np.array(
-                [_FAR * weight * (tried[level, case].gains - solved[level].gains) for level, case, weight in sides]
-            ).reshape(-1, len(stakes)).clip(0) / stakes
+            losses = (
+                np.array(
+                    [
+                        _FAR * weight * (tried[level, case].gains - solved[level].gains)
+                        for level, case, weight in sides
+                    ]
+                )
+                .reshape(-1, len(stakes))
+                .clip(0)
+                / stakes
+            )
             gaps, allowed = gains / stakes + losses.sum(axis=0), target * stakes
             new = []
             if losses.sum(axis=0).max() > _BETWEEN_LEVELS * tolerance:
-                new = [sides[place].tried for place in _largest(losses.max(axis=1))][: _MOST_LEVELS - len(solved)]
+                new = [sides[place].tried for place in _largest(losses.max(axis=1))][
+                    : _MOST_LEVELS - len(solved)
+                ]
         return self._strategies(solved, numbers), float(gaps.max())
 
     def _first_levels(self) -> list[int]:
@@ -128,7 +172,10 @@ class Levels:
             return cases.tolist()
         chances, demand = self._known.chances[cases].cumsum(), self._points[cases, 0]
         shares = (np.arange(_FIRST_LEVELS // 2) + 0.5) / (_FIRST_LEVELS // 2)
-        places = np.searchsorted(chances, shares * chances[-1]), np.searchsorted(demand, demand[0] + shares * np.ptp(demand))
+        places = (
+            np.searchsorted(chances, shares * chances[-1]),
+            np.searchsorted(demand, demand[0] + shares * np.ptp(demand)),
+        )
         return cases[np.unique(np.concatenate(places).clip(max=len(cases) - 1))].tolist()
 
     def _nearest(self, centres: Ints) -> Ints:
@@ -142,9 +189,15 @@ class Levels:
             offsets = self._points[cases] - self._points[centre]
             for is_above in (False, True):
                 if (on_side := (offsets[:, 0] > 0) == is_above).any():
-                    order = cases[on_side][np.argsort(np.abs(offsets[on_side]).sum(axis=1), kind="stable")]
+                    order = cases[on_side][
+                        np.argsort(np.abs(offsets[on_side]).sum(axis=1), kind="stable")
+                    ]
                     weights = self._known.chances[order].cumsum()
-                    yield _Side(centre, int(order[np.searchsorted(weights, _FAR * weights[-1])]), weights[-1])
+                    yield _Side(
+                        centre,
+                        int(order[np.searchsorted(weights, _FAR * weights[-1])]),
+                        weights[-1],
+                    )
 
     def _strategies(self, solved: dict[int, Level], numbers: Ints) -> list[OfferLotteries]:
         (is_pure, fields, _), bounds = self._pure, self.market.bid_bounds
@@ -153,7 +206,10 @@ class Levels:
         numbers[is_pure] = len(solved) + places.ravel()
         cases, strategies = Cases(self._known.seen, self._scales, numbers), []
         for firm, pure in enumerate(np.hsplit(distinct, bounds.present.sum(axis=1).cumsum()[:-1])):
-            mixed = [level.mixtures[firm].lottery(self.auction(case).sellers[firm]) for case, level in solved.items()]
+            mixed = [
+                level.mixtures[firm].lottery(self.auction(case).sellers[firm])
+                for case, level in solved.items()
+            ]
             strategies.append(OfferLotteries(cases, [*mixed, *map(Lottery.pure, pure)]))
         return strategies
 

@@ -32,7 +32,12 @@ class MarkupBins:
     """Each firm has bins of its own, from 1 to the highest mark-up."""
 
     def __init__(self, graph: Graph, edges: list[Floats], made: list[Floats], cells: int) -> None:
-        self._graph, self._edges, self._made, self._cells = graph, edges, np.concatenate(made), cells
+        self._graph, self._edges, self._made, self._cells = (
+            graph,
+            edges,
+            np.concatenate(made),
+            cells,
+        )
         """`_made` holds each firm's distribution function at all its edges, from 0 to 1."""
         auction, counts = graph.auction, [len(own) for own in edges]
         self._firsts, self._owners = np.cumsum([0, *counts]), np.arange(len(edges)).repeat(counts)
@@ -52,7 +57,9 @@ class MarkupBins:
         lows = np.minimum(places.astype(np.int64), np.array(counts)[graph.owners] - 2)
         self._lows, self._shares = lows + self._firsts[graph.owners], places - lows
         """Where each move's factor at each price lies among the edges."""
-        self._payoffs, self._rough = (Payoffs(graph, self._prices, size) for size in (cells, _SLOPE_CELLS))
+        self._payoffs, self._rough = (
+            Payoffs(graph, self._prices, size) for size in (cells, _SLOPE_CELLS)
+        )
         self._margins = graph.margins(self._prices)
         self._widths = np.diff(self._prices.clip(auction.rule.floor, auction.rule.cap))
         self._duals: Floats | None = None
@@ -62,10 +69,14 @@ class MarkupBins:
         """Return even lotteries. The ceiling does not bind them."""
         sellers, top = auction.sellers, auction.rule.max_markup
         assert top is not None
-        lowest = [np.minimum(one.markup_bases, top * one.markup_bases) - 2 * one.hair for one in sellers]
+        lowest = [
+            np.minimum(one.markup_bases, top * one.markup_bases) - 2 * one.hair for one in sellers
+        ]
         graph = Graph(auction, [seller.orders(0)[0] for seller in sellers], lowest)
         edges = np.geomspace(1, top, _count(bins, len(sellers)) + 1)
-        return cls(graph, [edges] * len(sellers), [np.linspace(0, 1, len(edges))] * len(sellers), cells)
+        return cls(
+            graph, [edges] * len(sellers), [np.linspace(0, 1, len(edges))] * len(sellers), cells
+        )
 
     @property
     def mixtures(self) -> list[Mixture]:
@@ -75,15 +86,22 @@ class MarkupBins:
         return [Mixture(orders, edges, own[None]) for orders, edges, own in parts]
 
     def _chances(self) -> Floats:
-        made = self._made[self._lows] * (1 - self._shares) + self._made[self._lows + 1] * self._shares
+        made = (
+            self._made[self._lows] * (1 - self._shares) + self._made[self._lows + 1] * self._shares
+        )
         return self._graph.chances(np.where(self._bases > 0, made, 1 - made))
 
     def _worth(self, chances: Floats) -> Floats:
         """Return each firm's payoff at each of its edges."""
         graph, (sales, exposure) = self._graph, self._payoffs.values(chances)
-        rises, worth = self._widths[:, None] * (exposure[:-1] + exposure[1:]) / 2, np.zeros(len(self._made))
+        rises, worth = (
+            self._widths[:, None] * (exposure[:-1] + exposure[1:]) / 2,
+            np.zeros(len(self._made)),
+        )
         for firm, seller in enumerate(graph.auction.sellers):
-            values = Values(self._prices, sales[:, graph.sets_of(firm)], rises[:, graph.sets_of(firm)])
+            values = Values(
+                self._prices, sales[:, graph.sets_of(firm)], rises[:, graph.sets_of(firm)]
+            )
             own = seller.markup_values(graph.orders[firm], values, self._edges[firm])
             worth[self._firsts[firm] : self._firsts[firm + 1]] = own
         return worth
@@ -104,7 +122,9 @@ class MarkupBins:
         slopes[every, every] -= stiffness[1:]
         slopes[every, every - 1] += stiffness[1:]
         change = np.zeros(len(masses))
-        change[free] = np.linalg.solve((slopes[free + 1] - slopes[free])[:, free], worth[free] - worth[free + 1])
+        change[free] = np.linalg.solve(
+            (slopes[free + 1] - slopes[free])[:, free], worth[free] - worth[free + 1]
+        )
         moved = np.diff(change, prepend=0)
         length, more = step_length((masses, moved)), (barriers - duals * moved) / masses - duals
         self._duals = duals + step_length((duals + 1e-300, more)) * more
@@ -121,18 +141,27 @@ class MarkupBins:
         _gather(self._rough.slopes(chances), self._margins, self._widths, *grid, slopes)
         return slopes
 
-    def refined(self, found: Gains, stakes: Floats, bins: int, cells: int, reordering: np.ndarray) -> Self:
+    def refined(
+        self, found: Gains, stakes: Floats, bins: int, cells: int, reordering: np.ndarray
+    ) -> Self:
         """Move each firm's bins to where its payoff is lost, and to its best reply."""
         worth, edges, made = np.split(self._worth(self._chances()), self._firsts[1:-1]), [], []
         count = _count(bins, len(self._edges))
-        for own, values, reply, stake in zip(self.mixtures, worth, found.replies, stakes, strict=True):
+        for own, values, reply, stake in zip(
+            self.mixtures, worth, found.replies, stakes, strict=True
+        ):
             masses, steps = np.diff(own.made[0]), np.abs(np.diff(values)) / stake
             bends = np.abs(np.diff(values, 2, prepend=values[0], append=values[-1])) / stake
             losses = masses * (steps + bends[:-1] + bends[1:] + _ATOM_LOSS * masses)
-            moved = redistributed(own.edges, losses, np.geomspace(1, own.edges[-1], count + 1), count)
+            moved = redistributed(
+                own.edges, losses, np.geomspace(1, own.edges[-1], count + 1), count
+            )
             edges.append(with_fixed(moved, reply.bid, _NARROWEST))
             even = np.linspace(0, 1, len(edges[-1]))
-            made.append((1 - _LEAST_SHARE) * np.interp(edges[-1], own.edges, own.made[0]) + _LEAST_SHARE * even)
+            made.append(
+                (1 - _LEAST_SHARE) * np.interp(edges[-1], own.edges, own.made[0])
+                + _LEAST_SHARE * even
+            )
         return type(self)(self._graph, edges, made, cells)
 
 

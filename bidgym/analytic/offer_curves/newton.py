@@ -44,7 +44,9 @@ class PriceSystem:
     def __init__(self, graph: Graph, edges: Floats, made: Floats, cells: int) -> None:
         self.graph, self.edges, self.made = graph, edges, made
         self._ends = Payoffs(graph, edges[1:], cells)
-        self._middles = Payoffs(graph, (edges[:-1] + edges[1:]) / 2, cells) if graph.exposes else None
+        self._middles = (
+            Payoffs(graph, (edges[:-1] + edges[1:]) / 2, cells) if graph.exposes else None
+        )
         self._margins = graph.margins(edges[1:])
         self._is_open = np.arange(len(graph.moves)) < self._ends.counts[:, None]
         self._duals: tuple[Floats, Floats] | None = None
@@ -73,7 +75,9 @@ class PriceSystem:
         length = step_length((masses, changes[0]), (held, changes[1]))
         duals = [
             (dual, (barrier - dual * moved) / values - dual)
-            for dual, values, moved in zip((mass_duals, set_duals), (masses, held), changes, strict=True)
+            for dual, values, moved in zip(
+                (mass_duals, set_duals), (masses, held), changes, strict=True
+            )
         ]
         share = step_length(*((dual + 1e-300, more) for dual, more in duals))
         self._duals = duals[0][0] + share * duals[0][1], duals[1][0] + share * duals[1][1]
@@ -96,8 +100,12 @@ class PriceSystem:
         sales = self._ends.values(chances)[0]
         gradient = -np.diff(self._margins * (sales[:, after] - sales[:, before]), axis=0, append=0)
         if self._middles is not None:
-            exposure = self._middles.values((chances + np.vstack([chances[:1], chances[:-1]])) / 2)[1]
-            gradient[:-1] += (np.diff(self.edges)[:, None] * (exposure[:, after] - exposure[:, before]))[1:]
+            exposure = self._middles.values((chances + np.vstack([chances[:1], chances[:-1]])) / 2)[
+                1
+            ]
+            gradient[:-1] += (
+                np.diff(self.edges)[:, None] * (exposure[:, after] - exposure[:, before])
+            )[1:]
         return gradient
 
 
@@ -124,7 +132,9 @@ def _solve(
             for other in range(count):
                 block[one, other] = -margins[place, one] * slopes[0, place, one, other]
                 for end in range(2):
-                    shared = (moves[one, end] == moves[other, end]) - (moves[one, end] == moves[other, 1 - end])
+                    shared = (moves[one, end] == moves[other, end]) - (
+                        moves[one, end] == moves[other, 1 - end]
+                    )
                     block[one, other] += shared * set_stiffness[place, moves[one, end]]
             block[one, one] += mass_stiffness[place, one]
         if place < bins - 1:
@@ -141,7 +151,9 @@ def _solve(
                 coupling[one, one] -= mass_stiffness[upper, one]
                 block[one, one] += mass_stiffness[upper, one]
             right -= coupling @ offsets[upper, :wide].copy()
-            block += (coupling @ inverses[upper, :wide, :count].copy()) * mass_stiffness[upper, :count]
+            block += (coupling @ inverses[upper, :wide, :count].copy()) * mass_stiffness[
+                upper, :count
+            ]
         inverse = np.linalg.inv(block)
         inverses[place, :count, :count], offsets[place, :count] = inverse, inverse @ right
     for place in range(1, bins):

@@ -18,19 +18,31 @@ _DECIMALS = 3
 class Graph:
     """Sets and moves are numbered through all firms. Moves go by the least price at which they are open."""
 
-    def __init__(self, auction: Auction, orders: Sequence[Orders], lowest: Sequence[Floats]) -> None:
+    def __init__(
+        self, auction: Auction, orders: Sequence[Orders], lowest: Sequence[Floats]
+    ) -> None:
         self.auction, self.orders = auction, tuple(orders)
         self.firsts = np.cumsum([0, *(len(own.sets) for own in orders)])
         """Where each firm's sets start."""
         self.opens = np.concatenate(
-            [np.where(own.members, least, -np.inf).max(axis=1) for own, least in zip(orders, lowest, strict=True)]
+            [
+                np.where(own.members, least, -np.inf).max(axis=1)
+                for own, least in zip(orders, lowest, strict=True)
+            ]
         )
         """The least price at which each set may be on offer."""
-        moves = np.vstack([own.moves + [first, first, 0] for own, first in zip(orders, self.firsts, strict=False)])
+        moves = np.vstack(
+            [
+                own.moves + first * np.array([1, 1, 0])
+                for own, first in zip(orders, self.firsts, strict=False)
+            ]
+        )
         order = np.argsort(self.opens[moves[:, 1]], kind="stable")
         self.moves: Ints = moves[order]
         self.owners: Ints = np.searchsorted(self.firsts, self.moves[:, 0], side="right") - 1
-        self.of_firm = np.split(np.argsort(order), np.cumsum([len(own.moves) for own in orders])[:-1])
+        self.of_firm = np.split(
+            np.argsort(order), np.cumsum([len(own.moves) for own in orders])[:-1]
+        )
         """The numbers of each firm's moves, as its `Orders` list them."""
         self._sets, self.sizes = self._atoms()
         self.exposes = bool(self._sets[4].any() or auction.forward.any())
@@ -41,15 +53,25 @@ class Graph:
         auction, parts, sizes = self.auction, [], []
         for firm, (seller, own) in enumerate(zip(auction.sellers, self.orders, strict=True)):
             sizes.append(own.members @ seller.sizes)
-            counts, amounts, chances = np.ones(len(own.sets), np.int64), sizes[-1], np.ones(len(own.sets))
+            counts, amounts, chances = (
+                np.ones(len(own.sets), np.int64),
+                sizes[-1],
+                np.ones(len(own.sets)),
+            )
             if auction.outage_rates[firm].any():
                 atoms = [auction.available(firm, members) for members in own.members]
                 counts = np.array([len(some) for some, _ in atoms])
                 amounts, chances = map(np.concatenate, zip(*atoms, strict=True))
-            fixed = own.members @ (seller.sizes * seller.has_strike * (1 - auction.outage_rates[firm]))
+            fixed = own.members @ (
+                seller.sizes * seller.has_strike * (1 - auction.outage_rates[firm])
+            )
             in_service = seller.sizes * (1 - auction.outage_rates[firm])
-            unhedged = ((own.members @ in_service).repeat(counts) - amounts) / max(in_service.sum(), 1e-300)
-            exposed = seller.is_uniform * amounts - fixed.repeat(counts) + auction.hedges[firm] * unhedged
+            unhedged = ((own.members @ in_service).repeat(counts) - amounts) / max(
+                in_service.sum(), 1e-300
+            )
+            exposed = (
+                seller.is_uniform * amounts - fixed.repeat(counts) + auction.hedges[firm] * unhedged
+            )
             parts.append((counts, chances, amounts, exposed))
         counts, *figures = map(np.concatenate, zip(*parts, strict=True))
         return (self.firsts, np.append(0, counts.cumsum()), *figures), np.concatenate(sizes)
@@ -92,7 +114,7 @@ class Payoffs:
         most = np.maximum(surplus.max(axis=1), 1e-9 * graph.sizes.max() + 1e-300)
         divisor = _common_divisor(graph._sets[3]) or np.nan
         is_exact = (np.abs(surplus / divisor - np.rint(surplus / divisor)) < 1e-9).all(axis=1)
-        is_exact &= (most <= _EXACT_CELLS * cells * divisor)
+        is_exact &= most <= _EXACT_CELLS * cells * divisor
         units = np.where(is_exact, divisor, most / cells)
         mean = auction.forward.mean(axis=0)
         varies = np.flatnonzero(np.ptp(auction.forward, axis=0))
@@ -100,7 +122,9 @@ class Payoffs:
         weights[1:] = (auction.forward - mean)[:, varies].T
         forward_laws = np.zeros(len(mean), dtype=np.int64)
         forward_laws[varies] = 1 + np.arange(len(varies))
-        laws = surplus_laws(surplus, weights / surplus.shape[1], units, int((most / units).max()) + 1)
+        laws = surplus_laws(
+            surplus, weights / surplus.shape[1], units, int((most / units).max()) + 1
+        )
         self._market = laws, units, tops, mean, forward_laws, is_exact
 
     def values(self, chances: Floats) -> tuple[Floats, Floats]:
@@ -110,7 +134,9 @@ class Payoffs:
     def slopes(self, chances: Floats) -> Floats:
         """Return the derivatives of each move's part in those, as `move_slopes` does."""
         graph = self.graph
-        return move_slopes(graph._sets, self._market, chances, graph.moves, self.counts, graph.exposes)
+        return move_slopes(
+            graph._sets, self._market, chances, graph.moves, self.counts, graph.exposes
+        )
 
 
 def _common_divisor(sizes: Floats) -> float:

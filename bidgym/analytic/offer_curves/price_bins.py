@@ -13,6 +13,7 @@ from bidgym.analytic.offer_curves.payoffs import Graph, Payoffs
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import kernel
 from bidgym.envs.power.orders import Orders, sets_along
+from bidgym.envs.power.price_grid import densest_near
 from bidgym.envs.power.seller import Values
 
 _FRESH_SHARE, _LEAST_SHARE = 0.02, 1e-7
@@ -31,9 +32,13 @@ class PriceBins:
     @classmethod
     def start(cls, auction: Auction, ceiling: float, bins: int, cells: int) -> Self:
         """Return even lotteries in cost order."""
-        orders = [Orders.through(sets_along(one.by_cost), len(one.costs)) for one in auction.sellers]
+        orders = [
+            Orders.through(sets_along(one.by_cost), len(one.costs)) for one in auction.sellers
+        ]
         graph, low = Graph(auction, orders, auction.lowest), min(map(np.min, auction.lowest))
-        edges = with_fixed(_base_edges(auction, low, ceiling, bins), auction.breaks, auction.rule.hair)
+        edges = with_fixed(
+            _base_edges(auction, low, ceiling, bins), auction.breaks, auction.rule.hair
+        )
         return cls(graph, edges, _even(graph, edges), cells)
 
     def step(self, stakes: Floats, barrier: float, damping: float) -> Step:
@@ -46,17 +51,24 @@ class PriceBins:
         """What each firm plays."""
         graph, made = self._graph, np.pad(self._system.made, ((1, 0), (0, 0)))
         parts = zip(graph.orders, graph.of_firm, strict=True)
-        return [Mixture(orders, self._system.edges, np.ascontiguousarray(made[:, own].T)) for orders, own in parts]
+        return [
+            Mixture(orders, self._system.edges, np.ascontiguousarray(made[:, own].T))
+            for orders, own in parts
+        ]
 
-    def refined(self, found: Gains, stakes: Floats, bins: int, cells: int, reordering: np.ndarray) -> Self:
-        """Move the bins to where payoff is lost, and let the `reordering` firms use their best reply's order."""
+    def refined(
+        self, found: Gains, stakes: Floats, bins: int, cells: int, reordering: np.ndarray
+    ) -> Self:
+        """Move the bins to where payoff is lost. The `reordering` firms get their best reply's order."""
         graph, auction, edges = self._graph, self._graph.auction, self._system.edges
         base = _base_edges(auction, edges[0], edges[-1], bins)
         moved = redistributed(edges, self._losses(stakes), base, bins)
         new, played = with_fixed(moved, auction.breaks, auction.rule.hair), self.mixtures
         if reordering.any():
             orders = [
-                Orders.through([*own.sets, *sets_along(reply.order)], own.members.shape[1]) if wants else own
+                Orders.through([*own.sets, *sets_along(reply.order)], own.members.shape[1])
+                if wants
+                else own
                 for own, reply, wants in zip(graph.orders, found.replies, reordering, strict=True)
             ]
             graph = Graph(auction, orders, auction.lowest)
@@ -68,14 +80,21 @@ class PriceBins:
         """Return by how much the payoffs of the moves in each bin vary across it, as shares of stakes."""
         graph, edges, made = self._graph, self._system.edges, self._system.made
         masses, hair = np.diff(made, axis=0, prepend=0), graph.auction.rule.hair
-        prices = np.column_stack([edges[:-1] + 3 * hair, (edges[:-1] + edges[1:]) / 2, edges[1:]]).ravel()
+        prices = np.column_stack(
+            [edges[:-1] + 3 * hair, (edges[:-1] + edges[1:]) / 2, edges[1:]]
+        ).ravel()
         inside = np.stack([made - masses, made - masses / 2, made], axis=1).reshape(len(prices), -1)
         sales, exposure = Payoffs(graph, prices, self._cells).values(graph.chances(inside))
-        rises, losses = np.diff(prices)[:, None] * (exposure[:-1] + exposure[1:]) / 2, np.zeros(len(made))
+        rises, losses = (
+            np.diff(prices)[:, None] * (exposure[:-1] + exposure[1:]) / 2,
+            np.zeros(len(made)),
+        )
         for firm, seller in enumerate(graph.auction.sellers):
             values = Values(prices, sales[:, graph.sets_of(firm)], rises[:, graph.sets_of(firm)])
             worth = seller.move_values(graph.orders[firm], values).reshape(len(made), 3, -1)
-            low, middle, high = worth.transpose(1, 0, 2) * masses[:, graph.of_firm[firm]] / stakes[firm]
+            low, middle, high = (
+                worth.transpose(1, 0, 2) * masses[:, graph.of_firm[firm]] / stakes[firm]
+            )
             losses += np.abs((high - low).sum(axis=1)) + 0.3 * np.abs(high - low).sum(axis=1)
             losses += 2 * np.abs(high + low - 2 * middle).sum(axis=1)
         return losses
@@ -85,10 +104,7 @@ def _base_edges(auction: Auction, low: float, high: float, bins: int) -> Floats:
     """Return edges that are densest near the least competitive price."""
     centre = min(auction.price_span[0], high)
     unit = _NEAR * max(abs(centre), 1e-3 * (high - low))
-    ends = np.arcsinh((np.array([low, high]) - centre) / unit)
-    edges = centre + unit * np.sinh(np.linspace(*ends, bins + 1))
-    edges[[0, -1]] = low, high
-    return edges
+    return densest_near(centre, unit, low, high, bins)
 
 
 def _made_on(graph: Graph, edges: Floats, played: Sequence[Mixture]) -> Floats:
@@ -99,9 +115,17 @@ def _made_on(graph: Graph, edges: Floats, played: Sequence[Mixture]) -> Floats:
     origin = edges[0] - _NEAR * max(abs(edges[0]), 1e-3 * np.ptp(edges))
     prices = np.interp(-1 / (edges[1:] - origin), -1 / (played[0].edges - origin), played[0].edges)
     made = np.zeros((len(edges) - 1, len(graph.moves)))
-    for seller, own, orders, places in zip(graph.auction.sellers, played, graph.orders, graph.of_firm, strict=True):
-        numbers = {(orders.sets[before], plant): place for (before, _, plant), place in zip(orders.moves.tolist(), places, strict=True)}
-        kept = [numbers[own.orders.sets[before], plant] for before, _, plant in own.orders.moves.tolist()]
+    for seller, own, orders, places in zip(
+        graph.auction.sellers, played, graph.orders, graph.of_firm, strict=True
+    ):
+        numbers = {
+            (orders.sets[before], plant): place
+            for (before, _, plant), place in zip(orders.moves.tolist(), places, strict=True)
+        }
+        kept = [
+            numbers[own.orders.sets[before], plant]
+            for before, _, plant in own.orders.moves.tolist()
+        ]
         made[:, kept] = own.made_below(seller, prices)
     return made
 

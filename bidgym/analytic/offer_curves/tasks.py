@@ -39,7 +39,11 @@ class Level(NamedTuple):
         """Undo `to_bytes`."""
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             mixtures = [
-                Mixture(Orders.of(arrays[f"sets_{firm}"]), arrays[f"edges_{firm}"], arrays[f"made_{firm}"])
+                Mixture(
+                    Orders.of(arrays[f"sets_{firm}"]),
+                    arrays[f"edges_{firm}"],
+                    arrays[f"made_{firm}"],
+                )
                 for firm in range(sum(name.startswith("sets_") for name in arrays.files))
             ]
             return cls(mixtures, arrays["gains"], arrays["best"], arrays["floors"])
@@ -47,7 +51,7 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """An auction to solve with offers below a ceiling. Given lotteries to `try_out`, only those are measured."""
+    """An auction to solve with offers below a ceiling, or else lotteries to `try_out` in it."""
 
     auction: Auction
     ceiling: float = 0.0
@@ -58,6 +62,7 @@ class Task:
 
     def do(self) -> Level:
         """Matrices are small here, so more threads would only wait for each other."""
+        mixtures: list[Mixture]
         with threadpool_limits(1):
             if self.try_out:
                 mixtures, found = [], measure(self.auction, self.try_out, cells_for(self.auction))

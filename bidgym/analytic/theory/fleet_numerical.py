@@ -40,7 +40,10 @@ def solve_numerically(market: Fleet, effort: Effort, known: Solution) -> Solutio
     plants = market._system.firsts[-1]
     if not effort.is_asked and (effort.is_closed_form_only or plants > _BRIEF_PLANTS):
         return Solution("unknown", f"No closed form covers this market. {ASK}")
-    if len(levels := Levels(market, partial(pure_equilibria, market))) > _BRIEF_STATES and not effort.is_asked:
+    if (
+        len(levels := Levels(market, partial(pure_equilibria, market))) > _BRIEF_STATES
+        and not effort.is_asked
+    ):
         return Solution("unknown", f"No closed form covers this market. {ASK}")
     checked = list(_checked(levels, effort))
     passed = sorted(
@@ -57,7 +60,7 @@ def _obstacle(market: Fleet) -> str:
     if system.slopes[: system.firsts[-1]].any():
         return "The numerical solver needs flat costs; enter a sloped plant as several flat ones."
     if system.firsts[-1] > _MOST_PLANTS:
-        return f"The numerical solver takes up to {_MOST_PLANTS} plants of bidders; make a fringe of the small firms."
+        return f"The numerical solver takes {_MOST_PLANTS} plants at most; make a fringe of small firms."
     return ""
 
 
@@ -74,7 +77,9 @@ def _checked(levels: Levels, effort: Effort) -> Iterator[_Checked]:
     for place, (gap, play) in enumerate(tried):
         is_new = not np.isclose(passed, play.price, _ALIKE, 0).any()
         if not place or (is_new and gap <= _HOPELESS * effort.tolerance):
-            measured = measure_gap(market, play, np.random.default_rng(0), tolerance=effort.tolerance)
+            measured = measure_gap(
+                market, play, np.random.default_rng(0), tolerance=effort.tolerance
+            )
             passed += [play.price] * (measured.bound <= effort.tolerance)
             yield _Checked(Equilibrium("the numerical solver", play, scanned=True), measured)
 
@@ -91,10 +96,7 @@ def _starts(levels: Levels) -> tuple[float, ...]:
 def _found(passed: list[_Checked]) -> Solution:
     plays, gap = [each.point.play for each in passed], max(each.gap.value for each in passed)
     bound = max(each.gap.bound for each in passed)
-    summary = (
-        "Firms draw their offers at random. The equilibrium was found numerically, and no firm can gain "
-        f"over {bound:.2%}."
-    )
+    summary = f"Random offers were found numerically, from which no firm can gain over {bound:.2%}."
     ranges = {}
     if len(passed) > 1:
         summary += (

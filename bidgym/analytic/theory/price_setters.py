@@ -197,7 +197,9 @@ def pure_equilibria(market: Fleet, state: State, count: int) -> tuple[np.ndarray
     is_known = market.demand_seen or not market._system.has_unseen_parts
     for batch in batches(market, count) if is_known and market._responses.supported.all() else ():
         with suppress(NoExactResponse):
-            found, earned = setters.find(some := take_rounds(state, batch), batch.stop - batch.start)
+            found, earned = setters.find(
+                some := take_rounds(state, batch), batch.stop - batch.start
+            )
             chosen = np.arange(len(earned)), found.prices.argmax(axis=1)
             fields[batch] = setters.fields(found.offers, found.setters[chosen], some)
             exists[batch], profits[batch] = found.exists, earned[chosen] - market.outside_payoffs()

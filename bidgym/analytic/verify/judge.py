@@ -43,7 +43,9 @@ class Judge:
     ) -> Verdict:
         """Judge one strategy for each agent, in any kind of game."""
         if isinstance(game, Repeated) and not is_dynamic(game):
-            return self._repeated(game, tuple(strategies), solution or solve(game, self.budget, UNASKED))
+            return self._repeated(
+                game, tuple(strategies), solution or solve(game, self.budget, UNASKED)
+            )
         play = simulate(game, strategies, self.rng, budget=self.budget)
         measured = self._gap(game, play)
         # Play that is refuted matches no equilibrium, so none is worth waiting for.

@@ -52,7 +52,9 @@ class OrderBook:
     def take(self, rounds: slice | np.ndarray) -> Self:
         """Return some of the rounds."""
         parts = {name: getattr(self, name) for name in _BY_ROUND}
-        return replace(self, **{name: part[rounds] for name, part in parts.items() if len(part) > 1})
+        return replace(
+            self, **{name: part[rounds] for name, part in parts.items() if len(part) > 1}
+        )
 
     def for_seats(self, seats: Sequence[int]) -> Self:
         """Return the book of a game in which only some of the agents take part. The others may mix."""

@@ -17,20 +17,36 @@ MOST_ROUNDS = 1 << _BITS
 class EvenDraws(np.random.Generator):
     """A generator for one batch. Only uniform draws with a row for each of its `rounds` are even."""
 
-    def __init__(self, rng: np.random.Generator, rounds: int) -> None:
-        super().__init__(rng.bit_generator)
+    def __init__(self, bits: np.random.BitGenerator, rounds: int = 0) -> None:
+        super().__init__(bits)
         self._rounds, self._used = rounds, 0
 
     def random(self, size: Any = None, *more: Any, **options: Any) -> Any:
         """As NumPy's own."""
         draws = super().random(size, *more, **options)
-        if more or options or np.shape(draws)[:1] != (self._rounds,) or self._rounds > MOST_ROUNDS:
+        if (
+            more
+            or options
+            or not self._rounds
+            or np.shape(draws)[:1] != (self._rounds,)
+            or self._rounds > MOST_ROUNDS
+        ):
             return draws
         for column in draws.reshape(self._rounds, -1).T[: _DIMENSIONS - self._used]:
-            column += _points()[self._used, : self._rounds] ^ self.integers(MOST_ROUNDS, dtype=np.uint16)
+            column += _points()[self._used, : self._rounds] ^ self.integers(
+                MOST_ROUNDS, dtype=np.uint16
+            )
             column /= MOST_ROUNDS
             self._used += 1
         return np.minimum(draws, np.nextafter(1.0, 0.0), out=draws)
+
+
+class ExtremeDraws(np.random.Generator):
+    """A generator whose uniform draws all lie at one end of their range or the other."""
+
+    def random(self, *size: Any, **options: Any) -> Any:
+        """As NumPy's own."""
+        return np.rint(super().random(*size, **options)) * np.nextafter(1.0, 0.0)
 
 
 @cache

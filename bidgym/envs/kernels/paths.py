@@ -11,7 +11,9 @@ from bidgym.envs.kernels import helper, kernel
 
 
 @kernel
-def longest_path(moves: Ints, margins: Floats, sales: Floats, rises: Floats) -> tuple[float, Ints, Ints]:
+def longest_path(
+    moves: Ints, margins: Floats, sales: Floats, rises: Floats
+) -> tuple[float, Ints, Ints]:
     """Return the best value, the plants in their order, and the number of each one's price.
 
     `margins` is ``[prices, plants]``, `sales` ``[prices, sets]``, and `rises` has a row for each step

@@ -41,7 +41,7 @@ def steps_of(prices: Floats, starts: Floats, flat: Ints) -> Ints:
 
 @helper
 def _trace(rounds: tuple, firm: tuple, row: int, places: Ints, left: Floats) -> int:
-    """Write where the demand that one round's flat blocks leave changes, and to what, as far as it matters."""
+    """Write the steps of the demand that one round's flat blocks leave, as far as they matter."""
     steps, sizes, demand = rounds
     rising, coarse, first, last, capacity = firm
     unmet, enough = demand[row], capacity + rising[-1] + 2 * ROUNDING * demand[row]
@@ -64,11 +64,17 @@ def _reaching(rising: Floats, amount: float, start: int, end: int) -> int:
     """Return the first price from `start` on at which `rising` reaches an amount, or else `end`."""
     if start >= end or rising[end - 1] < amount:
         return end
-    return start if rising[start] >= amount else start + count_up_to(rising[start:end], np.nextafter(amount, -np.inf))
+    return (
+        start
+        if rising[start] >= amount
+        else start + count_up_to(rising[start:end], np.nextafter(amount, -np.inf))
+    )
 
 
 @kernel
-def tally_by_level(rounds: tuple, firm: tuple, levels: Floats, forward: Floats, into: Floats) -> None:
+def tally_by_level(
+    rounds: tuple, firm: tuple, levels: Floats, forward: Floats, into: Floats
+) -> None:
     """Add to ``[prices + 1, levels + 1, 2 or 4]`` tallies, by how many of the `levels` are exceeded.
 
     They hold the rounds, what flat blocks leave, and perhaps the firm's forward sales and purchases.
@@ -92,7 +98,9 @@ def tally_by_level(rounds: tuple, firm: tuple, levels: Floats, forward: Floats, 
 
 
 @kernel
-def tally_by_set(rounds: tuple, firm: tuple, offered: Floats, exposed: Floats, into: Floats) -> None:
+def tally_by_set(
+    rounds: tuple, firm: tuple, offered: Floats, exposed: Floats, into: Floats
+) -> None:
     """Add to ``[prices + 1, sets, 4]`` tallies, where what each set has `offered` varies by round.
 
     They hold its sales before `rising` is taken off, the rounds in which that must be, and the two

@@ -1,5 +1,6 @@
 """The information sets of a one-zone market: what firms may have seen, and what may then follow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -28,21 +29,45 @@ class Knowledge:
     """Whether nothing else can be seen. Otherwise they are a sample."""
 
     @classmethod
-    def of(cls, game: Mechanism, rounds: int, rng: np.random.Generator) -> Self:
-        """List those of a series, or else of about so many rounds. Whole walks visit each row alike."""
+    def of(
+        cls,
+        game: Mechanism,
+        rounds: int,
+        rng: np.random.Generator,
+        visits: Callable[[int], Ints] | None = None,
+    ) -> Self:
+        """List those of a series, or else of about so many rounds.
+
+        Where draws beside a series are seen, `visits` may say how often a walk meets each of its rows.
+        """
         if game.times is None:
             rounds = rounds if len(game.observation_bounds) else 1
-            state, is_listed = game.draw_state(rounds, EvenDraws(rng, rounds)), False
+            state, is_listed = game.draw_state(rounds, EvenDraws(rng.bit_generator, rounds)), False
+            weights = np.ones(rounds)
         else:
             length, is_listed = len(game.times), _rows_settle_what_is_seen(game)
-            rounds = length * (1 if is_listed else max(rounds // length, 1))
-            state = game.state_at(np.arange(rounds) % length, rng)
+            met = np.ones(length, dtype=np.int64) if is_listed or visits is None else visits(length)
+            walked = np.arange(length).repeat(
+                met * (1 if is_listed else max(rounds // met.sum(), 1))
+            )
+            state, rounds, weights = game.state_at(walked, rng), len(walked), 1 / met[walked]
         seen = game.observe(state, 0, rounds)
         _, firsts, numbers = np.unique(seen, axis=0, return_index=True, return_inverse=True)
         counts = np.bincount(numbers := numbers.ravel())
-        rows = np.split(np.argsort(numbers, kind="stable"), counts.cumsum()[:-1]) if is_listed else None
+        rows = (
+            np.split(np.argsort(numbers, kind="stable"), counts.cumsum()[:-1])
+            if is_listed
+            else None
+        )
         is_complete = is_listed or not seen.shape[1]
-        return cls(game, take_rounds(state, firsts), seen[firsts], counts / rounds, rows, is_complete)
+        return cls(
+            game,
+            take_rounds(state, firsts),
+            seen[firsts],
+            np.bincount(numbers, weights) / weights.sum(),
+            rows,
+            is_complete,
+        )
 
     def __len__(self) -> int:
         return len(self.chances)

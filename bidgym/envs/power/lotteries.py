@@ -42,7 +42,7 @@ class Lottery(NamedTuple):
 
 
 class Cases:
-    """Some observations, each with a number. Distances are sums over the columns of observation × `scales`."""
+    """Some observations, each with a number. Distances are those of observation × `scales`."""
 
     def __init__(self, seen: Floats, scales: Floats, numbers: Ints | None = None) -> None:
         self.seen, self.scales = seen, scales
@@ -105,13 +105,19 @@ class OfferLotteries:
         """Undo `to_arrays`. Arrays that do not fit together raise a `ValueError`."""
         shapes = arrays["shapes"].astype(np.int64)
         sizes = {"moves": shapes[:, 0], "edges": shapes[:, 1], "made": shapes.prod(axis=1)}
-        parts = (np.split(np.array(arrays[name]), size.cumsum()[:-1]) for name, size in sizes.items())
+        parts = (
+            np.split(np.array(arrays[name]), size.cumsum()[:-1]) for name, size in sizes.items()
+        )
         lotteries = [
-            Lottery(moves.astype(np.int64), edges, made.reshape(len(moves), len(edges)), rest.copy())
+            Lottery(
+                moves.astype(np.int64), edges, made.reshape(len(moves), len(edges)), rest.copy()
+            )
             for moves, edges, made, rest in zip(*parts, arrays["rests"], strict=True)
         ]
         numbers = arrays["numbers"].astype(np.int64)
-        is_listed = len(numbers) == len(arrays["cases"]) and np.isin(numbers, range(len(lotteries))).all()
+        is_listed = (
+            len(numbers) == len(arrays["cases"]) and np.isin(numbers, range(len(lotteries))).all()
+        )
         if not (is_listed and all(map(_is_sound, lotteries))):
             raise ValueError("its lotteries do not fit together")
         return cls(Cases(arrays["cases"], arrays["scales"], numbers), lotteries)
@@ -123,5 +129,7 @@ def _is_sound(lottery: Lottery) -> bool:
         return True
     before, after, plants = lottery.moves.T
     rising = (np.diff(before) >= 0).all() and (np.diff(lottery.made) >= 0).all()
-    inside = lottery.moves.min() >= 0 and plants.max() < len(lottery.rest) and after.max() == after[-1]
+    inside = (
+        lottery.moves.min() >= 0 and plants.max() < len(lottery.rest) and after.max() == after[-1]
+    )
     return bool(rising and inside and (before < after).all() and not lottery.made[:, 0].any())

@@ -313,7 +313,9 @@ class PowerMarket(Mechanism):
 
     @property
     def _learner_unless_told(self) -> str:
-        book = self._order_book(self.bid_bounds.low[None].copy(), self.draw_state(1, np.random.default_rng(0)))
+        book = self._order_book(
+            self.bid_bounds.low[None].copy(), self.draw_state(1, np.random.default_rng(0))
+        )
         is_plain = book is not None and not book.has_random_slopes
         return "offer-curves" if is_plain and self.default_learner == "pg" else self.default_learner
 

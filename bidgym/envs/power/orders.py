@@ -40,7 +40,9 @@ class Orders:
             for plant in range(plants)
             if not bits >> plant & 1 and bits | 1 << plant in places
         ]
-        members = np.array([[bits >> plant & 1 for plant in range(plants)] for bits in listed], bool)
+        members = np.array(
+            [[bits >> plant & 1 for plant in range(plants)] for bits in listed], bool
+        )
         return cls(tuple(listed), members, np.array(moves, dtype=np.int64).reshape(-1, 3))
 
     @classmethod
@@ -55,7 +57,9 @@ def sets_along(order: Iterable[int]) -> list[int]:
     return list(accumulate((1 << int(plant) for plant in order), initial=0))
 
 
-def affordable_orders(by_cost: Ints, kinds: Sequence[Hashable], most_sets: int) -> tuple[Orders, bool]:
+def affordable_orders(
+    by_cost: Ints, kinds: Sequence[Hashable], most_sets: int
+) -> tuple[Orders, bool]:
     """Return every order that can be best, and True. If that takes too many sets, those near cost order.
 
     `by_cost` lists the plants from the cheapest. Plants of one kind differ only in their cost.

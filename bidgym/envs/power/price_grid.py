@@ -23,7 +23,7 @@ def price_grid(book: OrderBook, size: int) -> tuple[Floats, np.ndarray]:
     """
     book = book.take(slice(max(_PILOT_OFFERS // book.starts.shape[1], _REPEATS)))
     hair, order = _BESIDE * HAIR * (book.cap - book.floor), np.argsort(book.starts, axis=1)
-    is_sloped = book.slopes.any(axis=0)
+    is_sloped = book.slopes[0] > 0
     offers, sizes = (
         np.take_along_axis(np.broadcast_to(part, order.shape), order, axis=1)
         for part in (book.starts, book.sizes)
@@ -33,7 +33,9 @@ def price_grid(book: OrderBook, size: int) -> tuple[Floats, np.ndarray]:
         rising = (offers - book.starts[:, [block]]) / book.slopes[:, [block]]
         supply += rising.clip(0, book.sizes[:, [block]])
     largest = max(book.sizes[:, own].sum(axis=1).max() for own in book.plants)
-    matters = (supply - sizes < book.demand[:, None] + largest) & (supply > book.demand[:, None] - largest)
+    matters = (supply - sizes < book.demand[:, None] + largest) & (
+        supply > book.demand[:, None] - largest
+    )
     values, counts = np.unique(offers, return_counts=True)
     atoms = values[counts >= min(_REPEATS, len(offers))]
     if len(atoms) > (most := max(size // 2, 2 * offers.shape[1])):
@@ -47,7 +49,9 @@ def price_grid(book: OrderBook, size: int) -> tuple[Floats, np.ndarray]:
         low, high = np.quantile(near, [0.01, 0.9]) if len(near) else (book.floor, book.cap)
         parts += [_geometric(low, high, size // 4), _geometric(book.floor, book.cap, size // 4)]
     if len(spread):
-        levels = np.append(np.linspace(0, 1, size // 2), 1 - np.geomspace(0.1, 1 / len(spread), size // 8))
+        levels = np.append(
+            np.linspace(0, 1, size // 2), 1 - np.geomspace(0.1, 1 / len(spread), size // 8)
+        )
         parts += [np.interp(levels, np.linspace(0, 1, len(spread)), spread)]
         parts += [_geometric(spread[0], spread[-1], size // 4)]
     # An offer at an atom would share its sales.
@@ -60,3 +64,11 @@ def _geometric(low: float, high: float, count: int) -> Floats:
     """Return prices whose steps grow from `low` on."""
     near = _FINEST * (high - low) + min(abs(low), high - low) / 10 + 1e-300
     return low - near + np.geomspace(near, high - low + near, count)
+
+
+def densest_near(centre: float, unit: float, low: float, high: float, bins: int) -> Floats:
+    """Return the edges of bins that grow geometrically from about a `unit` to either side of a price."""
+    first, last = np.arcsinh((np.array([low, high]) - centre) / unit)
+    edges = centre + unit * np.sinh(np.linspace(first, last, bins + 1))
+    edges[[0, -1]] = low, high
+    return edges

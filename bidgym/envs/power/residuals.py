@@ -56,7 +56,13 @@ class Tally:
     """
 
     def __init__(
-        self, book: OrderBook, agent: int, prices: Floats, most_sets: int, kept: np.ndarray | None = None, slices: int = SLICES
+        self,
+        book: OrderBook,
+        agent: int,
+        prices: Floats,
+        most_sets: int,
+        kept: np.ndarray | None = None,
+        slices: int = SLICES,
     ) -> None:
         self.seller = seller = Seller.of(book, agent)
         self._agent, self._rounds, self._fixed = agent, 0, 0.0
@@ -70,7 +76,12 @@ class Tally:
         self._rising = wanted.clip(0, book.sizes[0, sloped]).sum(axis=1)
         self._offered = self.orders.members @ seller.sizes
         self._slices = np.empty(0)
-        if slices and not self.has_every_order and seller.sizes_are_known and not seller.has_strike.any():
+        if (
+            slices
+            and not self.has_every_order
+            and seller.sizes_are_known
+            and not seller.has_strike.any()
+        ):
             ends = seller.sizes[seller.by_cost].cumsum()
             self._slices = np.union1d(np.linspace(0, ends[-1], slices + 1), ends)
         self._levels = np.union1d(self._offered, self._slices)
@@ -89,11 +100,16 @@ class Tally:
         if seller.sizes_are_known:
             tally_by_level(rounds, firm, self._levels, forward, self._sums)
         else:
-            sizes, members = np.broadcast_to(sizes, (count, sizes.shape[1])), 1.0 * self.orders.members.T
+            sizes, members = (
+                np.broadcast_to(sizes, (count, sizes.shape[1])),
+                1.0 * self.orders.members.T,
+            )
             exposed = (sizes * seller.exposed_shares) @ members - forward[:, None]
             tally_by_set(rounds, firm, sizes @ members, exposed, self._sums)
         self._rounds += count
-        self._fixed += count * float((book.receipts[:, self._agent].mean() - seller.floor * forward.mean()))
+        self._fixed += count * float(
+            book.receipts[:, self._agent].mean() - seller.floor * forward.mean()
+        )
         for name in ("_by_level", "_tables"):
             vars(self).pop(name, None)
 
@@ -101,7 +117,9 @@ class Tally:
         """Return the means at the prices up to the cap."""
         tables, prices = Tables(*(part[:-1] for part in self._tables)), self.prices[:-1]
         exposure = tables.gaining - tables.losing
-        return Values(prices, tables.sales, np.diff(prices)[:, None] * (exposure[:-1] + exposure[1:]) / 2)
+        return Values(
+            prices, tables.sales, np.diff(prices)[:, None] * (exposure[:-1] + exposure[1:]) / 2
+        )
 
     def reply(self) -> Reply:
         """Return the best offers, with the mean profit that they would have earned."""
@@ -115,7 +133,9 @@ class Tally:
             best = self._markup_bound(prices)
         elif self.has_every_order:
             sales, rises = self._tables.sales, self._tables.best_rises(prices)
-            best = path_bound(self.orders.moves, seller.margins(prices), sales[:-1], sales[1:], rises)
+            best = path_bound(
+                self.orders.moves, seller.margins(prices), sales[:-1], sales[1:], rises
+            )
         else:
             best = self._slice_bound(prices) if len(self._slices) else np.inf
         return best + self._fixed / self._rounds
@@ -135,7 +155,9 @@ class Tally:
         chances, sales, *forward = self._at(self._offered)
         exposed = self.orders.members @ (self.seller.sizes * self.seller.exposed_shares)
         sold, bought = forward or (0.0, 0.0)
-        return Tables(sales, chances * exposed.clip(0) + bought, chances * (-exposed).clip(0) + sold)
+        return Tables(
+            sales, chances * exposed.clip(0) + bought, chances * (-exposed).clip(0) + sold
+        )
 
     def _at(self, quantities: Floats) -> Sequence[Floats]:
         return list(self._by_level.take(np.searchsorted(self._levels, quantities), axis=2))

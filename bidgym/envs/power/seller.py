@@ -68,8 +68,8 @@ class Seller:
         """Return an agent of some rounds in all of which it saw the same."""
         sizes, knows = book.sizes[:, (own := book.plants[agent])], bool(book.knows_sizes[agent])
         plants = book.costs[0, own], book.bases[0, own], sizes[0] if knows else sizes.mean(axis=0)
-        rule = book.floor, book.cap, book.is_uniform, book.max_markup
-        return cls(*plants, book.has_strike[own], knows, *rule)
+        rule = book.floor, book.cap, book.is_uniform
+        return cls(*plants, book.has_strike[own], knows, *rule, book.max_markup)
 
     @property
     def hair(self) -> float:
@@ -97,12 +97,16 @@ class Seller:
             return Orders.through(sets_along(self.by_cost), len(self.costs)), True
         sizes = self.sizes if self.sizes_are_known else np.arange(len(self.sizes))
         return affordable_orders(
-            self.by_cost, list(zip(sizes.tolist(), self.has_strike.tolist(), strict=True)), most_sets
+            self.by_cost,
+            list(zip(sizes.tolist(), self.has_strike.tolist(), strict=True)),
+            most_sets,
         )
 
     def margins(self, prices: Floats) -> Floats:
         """Return what a unit of each plant earns where it sets the price, as ``[prices, plants]``."""
-        return np.where(self.has_strike, 0.0, prices.clip(self.floor, self.cap)[:, None]) - self.costs
+        return (
+            np.where(self.has_strike, 0.0, prices.clip(self.floor, self.cap)[:, None]) - self.costs
+        )
 
     def move_values(self, orders: Orders, values: Values) -> Floats:
         """Return ``[prices, moves]``: what making each move adds to the value of offering nothing."""
@@ -114,7 +118,9 @@ class Seller:
 
     def markup_values(self, orders: Orders, values: Values, factors: Floats) -> Floats:
         """Return what some mark-ups are worth, by interpolation between the prices."""
-        moves = zip(self.markup_bases[orders.moves[:, 2]], self.move_values(orders, values).T, strict=True)
+        moves = zip(
+            self.markup_bases[orders.moves[:, 2]], self.move_values(orders, values).T, strict=True
+        )
         return values.rises[:, 0].sum() + np.sum(
             [np.interp(base * factors, values.prices, own) for base, own in moves], axis=0
         )
@@ -123,7 +129,9 @@ class Seller:
         """Return the least and the highest mark-up, and each one that puts a plant at one of some prices."""
         assert self.max_markup is not None
         factors = (prices[:, None] / np.unique(self.markup_bases)).ravel()
-        return np.unique([1.0, self.max_markup, *factors[(factors > 1) & (factors < self.max_markup)]])
+        return np.unique(
+            [1.0, self.max_markup, *factors[(factors > 1) & (factors < self.max_markup)]]
+        )
 
     def best_reply(self, orders: Orders, values: Values, lowest: Floats | None = None) -> Reply:
         """Return the best bid at the prices of `values`, with no plant below its `lowest` price."""

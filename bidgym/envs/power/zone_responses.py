@@ -49,7 +49,9 @@ class ZoneResponses:
         least, most = system.demands.span
         loads, runs_out = len(system.load_slopes), system.demand_at(least[None], system.cap)[0] == 0
         sloped = [system.slopes[changes].any(), system.bid_slopes[(most > least)[loads:]].any()]
-        sloped.append(len(system.bid_prices) and system.load_slopes[(runs_out & (most > least))[:loads]].any())
+        sloped.append(
+            len(system.bid_prices) and system.load_slopes[(runs_out & (most > least))[:loads]].any()
+        )
         self._has_random_slopes = any(sloped) and not sees_all
         below_floor = system.any_of_firm(system.base_span[0] < system.floor)
         self._is_plain = ~(below_floor | system.sells_forward)
@@ -102,7 +104,9 @@ class ZoneResponses:
         book = self._book(bids, state)
         if system.load_slopes.any() and not len(system.bid_prices):
             # Demand may as well give way beyond 0, which makes its block the same in every round.
-            book.sizes[:, len(self._offering.plants)] = system.load_slopes[0] * (system.cap - system.floor)
+            book.sizes[:, len(self._offering.plants)] = system.load_slopes[0] * (
+                system.cap - system.floor
+            )
         return book
 
     def _book(self, bids: Floats, state: State) -> OrderBook:

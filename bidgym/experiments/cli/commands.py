@@ -121,7 +121,9 @@ def solve(
         from bidgym.experiments.runs.outcomes import outcome_frame
 
         terminal.show_frame(outcome_frame(plays))
-    if told := equilibria_compared([(one.name, found) for one, found in solved], scenarios[0].units):
+    if told := equilibria_compared(
+        [(one.name, found) for one, found in solved], scenarios[0].units
+    ):
         terminal.say("", *filter(None, told))
 
 

@@ -120,7 +120,11 @@ def show_runs(records: Sequence[Mapping[str, Any]], lead: tuple[str, str] | None
     notes += words.methods(records)
     say("", *notes, *([""] if notes else []))
     _show_assessments(records)
-    if lead and (len({one["scenario"] for one in records}) > 1 or not records[0]["passes"]) and "assessment" in records[0]:
+    if (
+        lead
+        and (len({one["scenario"] for one in records}) > 1 or not records[0]["passes"])
+        and "assessment" in records[0]
+    ):
         say(*filter(None, lead), "")
 
 

@@ -75,16 +75,22 @@ def opening(
     return "No equilibrium was found.", f"{caveat} {prices}"
 
 
-def equilibria_compared(solved: Sequence[tuple[str, Solution]], units: Units) -> tuple[str, str] | None:
-    """State the prices of some fleets' equilibria, and then a caveat. Only ranges that are apart are ranked."""
+def equilibria_compared(
+    solved: Sequence[tuple[str, Solution]], units: Units
+) -> tuple[str, str] | None:
+    """State the prices of fleets' equilibria, and a caveat. Only ranges that are apart are ranked."""
     ranges = {name: ends for name, solution in solved if (ends := _price_ends(solution))}
     if not ranges or len(solved) > _MOST_NAMED:
         return None
     unit = f" {_unit(units)}".rstrip()
-    told = [f"{span(ends)}{unit}" + f" in {name}" * (len(solved) > 1) for name, ends in ranges.items()]
+    told = [
+        f"{span(ends)}{unit}" + f" in {name}" * (len(solved) > 1) for name, ends in ranges.items()
+    ]
     markets = [solution.market for _, solution in solved if solution.market is not None]
     has_fringe = any(getattr(market, "fringe", ()) for market in markets)
-    lead = f"In equilibrium, {'bidders are paid' if has_fringe else 'the price is'} {_listed(told)}."
+    lead = (
+        f"In equilibrium, {'bidders are paid' if has_fringe else 'the price is'} {_listed(told)}."
+    )
     caveats = ["The verifier passed each equilibrium that is named. Others may exist."]
     if missing := [name for name, _ in solved if name not in ranges]:
         caveats.append(f"None is known in {_listed(missing)}, so that is not ranked.")
@@ -94,7 +100,11 @@ def equilibria_compared(solved: Sequence[tuple[str, Solution]], units: Units) ->
         if next_low - high <= _APART * max(abs(high), abs(next_low)):
             lead += " The lowest prices are not clearly apart, so they are not ranked."
         else:
-            savings = dict.fromkeys(f"{1 - a / b:.1%}" for a, b in ((high, next_low), (low, dearest))) if low > 0 else {}
+            savings = (
+                dict.fromkeys(f"{1 - a / b:.1%}" for a, b in ((high, next_low), (low, dearest)))
+                if low > 0
+                else {}
+            )
             words = ("less", "least") if has_fringe else ("cheaper", "cheapest")
             word = words[len(others) > 1]
             lead += f" So they are paid {word} in {name}" if has_fringe else f" So {name} is {word}"

@@ -96,12 +96,14 @@ def runs_page(
 
 
 def lead_of(runs: Sequence[RunResult]) -> tuple[str, str]:
-    """Return the sentence that a report stresses, and the rest. Verified equilibria come before learned play."""
+    """Return the sentence that a report stresses, and the rest. Equilibria come before learned play."""
     records, units = [run.to_dict() for run in runs], runs[0].scenario.units
     units = units if all(run.scenario.units.price == units.price for run in runs) else Units()
     solved = {run.scenario.name: run.verdict.solution for run in runs}
     is_one_shot = not any(run.scenario.repeat for run in runs)
-    return opening(records, units, equilibria_compared(list(solved.items()), units) if is_one_shot else None)
+    return opening(
+        records, units, equilibria_compared(list(solved.items()), units) if is_one_shot else None
+    )
 
 
 def _units(runs: Runs) -> str:

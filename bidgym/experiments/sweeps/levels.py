@@ -38,11 +38,18 @@ class LevelWorkers(ExitStack):
     """
 
     def __init__(
-        self, workers: int | None, scheduler: str | None, out: str | Path | None, resumes: bool = False
+        self,
+        workers: int | None,
+        scheduler: str | None,
+        out: str | Path | None,
+        resumes: bool = False,
     ) -> None:
         super().__init__()
         check_engine(workers, scheduler)
-        self._options, self._folder = (workers, scheduler), None if out is None else Path(out) / LEVELS
+        self._options, self._folder = (
+            (workers, scheduler),
+            None if out is None else Path(out) / LEVELS,
+        )
         self._engine: Engine | None = None
         self._kept, self._resumes = list[Path](), resumes and out is None
         if self._resumes:
@@ -74,7 +81,11 @@ class LevelWorkers(ExitStack):
 
     def _done(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Level]]:
         workers, scheduler = self._options
-        if scheduler is None and self._engine is None and (len(tasks) <= _FEW or (workers or cores()) == 1):
+        if (
+            scheduler is None
+            and self._engine is None
+            and (len(tasks) <= _FEW or (workers or cores()) == 1)
+        ):
             yield from in_turn(tasks)
             return
         self._engine = self._engine or self.enter_context(open_engine(workers, scheduler))

@@ -4,6 +4,7 @@ In each information set, it tallies the demand that rivals leave in many rounds.
 against those rounds are a longest path, and are then valued by `clear` on fresh rounds. The best
 profit on a sample is on average at least the true best, so it gives an upper bound: see Mak, Morton
 and Wood, "Monte Carlo Bounding Techniques for Determining Solution Quality in Stochastic Programs".
+What all draws have missed may still have a chance of 3 / n, and the bound allows for that.
 Every row of a series is met. Where nothing is drawn, each is met once, and the answer is exact.
 """
 
@@ -18,7 +19,7 @@ from bidgym.analytic.responses import Deviation, Method, Response
 from bidgym.analytic.search.rarity import mixing
 from bidgym.analytic.verify.oracles.information_sets import PARTS, Draws, Sets
 from bidgym.analytic.verify.oracles.question import Oracle, Question, Responses
-from bidgym.analytic.verify.oracles.tally import student
+from bidgym.analytic.verify.oracles.tally import MISSED, student
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.core.book import OrderBook
 from bidgym.envs.core.deviations import clear, profits_of_bids
@@ -26,6 +27,7 @@ from bidgym.envs.core.strategies import draw_bids
 from bidgym.envs.power.price_grid import price_grid
 from bidgym.envs.power.residuals import SLICES, Published, Tally
 from bidgym.envs.power.seller import Seller
+from bidgym.envs.wrappers.wrapper import Wrapper
 
 _FIRST_ROUNDS, _QUICK_ROUNDS, _GROWTH = 1 << 16, 1 << 13, 4
 """The rounds of the first pass over all information sets, and the factor from pass to pass."""
@@ -54,7 +56,11 @@ _DOUBT = "the upper bound on its gain is {} of its stake"
 def suits_longest_paths(question: Question) -> bool:
     """Whether the game has an order book, and leaves something to chance after firms have bid."""
     game = question.game
-    if game.remembered or question.budget.is_limited or (book := _any_book(question)) is None:
+    if (
+        isinstance(game, Wrapper)
+        or question.budget.is_limited
+        or (book := _any_book(question)) is None
+    ):
         return False
     is_open = book.has_unseen_parts or mixing(game, question.play.strategies).any()
     return bool(is_open and not book.has_random_slopes)
@@ -68,15 +74,17 @@ def _any_book(question: Question) -> OrderBook | None:
 
 def longest_paths(search: Oracle, question: Question) -> Responses:
     """Make passes with ever more rounds, until each gain is clear. `search` gets what has no fair bound."""
-    sets, found, agents = Sets(question), Responses(), list(question.agents)
     book = _any_book(question)
     assert book is not None
+    sets, found, agents = Sets(question, book.has_unseen_parts), Responses(), list(question.agents)
     rounds, needs = float(_QUICK_ROUNDS if question.quick else _FIRST_ROUNDS), sets.chances
     while agents:
         done = _Pass(question, sets, agents, sets.draws_for(needs, rounds))
         found |= done.responses()
         rounds = _GROWTH * max(rounds, done.rounds)
-        agents = [] if question.quick or not sets.is_drawn else _unclear(question, found, rounds, sets)
+        agents = (
+            [] if question.quick or not sets.is_drawn else _unclear(question, found, rounds, sets)
+        )
         agents = [agent for agent in agents if agent in done.agents]
         needs = done.slack(agents, question.stakes(found)[0])
     allowed = question.allowed_gains(found)
@@ -110,9 +118,13 @@ def _unclear(question: Question, found: Responses, rounds: float, sets: Sets) ->
     def is_unclear(agent: int) -> bool:
         response = found[agent]
         precise = max(_PRECISE_GAP * stakes[agent], _PRECISE_GAIN * response.gain)
-        if rounds <= _LEEWAY * _PRECISE_ROUNDS and max(response.most - response.gain, response.below) > precise:
+        if (
+            rounds <= _LEEWAY * _PRECISE_ROUNDS
+            and max(response.most - response.gain, response.below) > precise
+        ):
             return True
-        is_promising = response.gain < _PROMISING * allowed[agent] and len(sets) == 1
+        is_noise = response.gain < _PROMISING * allowed[agent] or response.below > allowed[agent]
+        is_promising = is_noise and len(sets) == 1
         is_affordable = rounds <= _LEEWAY * most * (_MORE_IF_PROMISING if is_promising else 1)
         return is_open and is_affordable and allowed[agent] < response.most < np.inf
 
@@ -177,7 +189,10 @@ class _Pass:
         """The spread among equal parts of the draws gives the errors, of the bound too."""
         game, sets = self.question.game, self.sets
         fresh = max(draws // _VALUED_SHARE, PARTS) if len(sets) > 1 and sets.is_drawn else draws
-        parts, places = min(PARTS, fresh), {case: place for place, case in enumerate(group.tolist())}
+        parts, places = (
+            min(PARTS, fresh),
+            {case: place for place, case in enumerate(group.tolist())},
+        )
         sums = np.zeros((len(self.agents), len(group) * parts))
         for batch in sets.batches(group, fresh):
             cases, rows = zip(*batch.cases(), strict=True)
@@ -185,7 +200,9 @@ class _Pass:
             cells = np.repeat([places[case] for case in cases], counts) * parts + batch.parts
             for column, agent in enumerate(self.agents):
                 own = np.repeat([self.bids[case][column] for case in cases], counts, axis=0)
-                gains = profits_of_bids(game, batch.bids, batch.state, agent, own) - played[:, column]
+                gains = (
+                    profits_of_bids(game, batch.bids, batch.state, agent, own) - played[:, column]
+                )
                 sums[column] += np.bincount(cells, gains, len(sums[column]))
         means = sums.reshape(len(sums), -1, parts) / (fresh // parts * sets.sizes[group, None])
         self.gains[group] = means.mean(axis=2).T
@@ -214,7 +231,12 @@ class _Pass:
             margin = self._errors * sets.variance(gains, self.variances[:, column]) ** 0.5
             bound, top = float(sets.chances @ bounds), int(gains.argmax())
             if bound < np.inf:
-                bound += self._errors * sets.variance(bounds, self.bound_variances[:, column]) ** 0.5
+                bound += (
+                    MISSED * sets.at_risk[agent] * (sets.chances / (self.draws * sets.sizes)).max()
+                )
+                bound += (
+                    self._errors * sets.variance(bounds, self.bound_variances[:, column]) ** 0.5
+                )
             yield (
                 agent,
                 Response(
