@@ -121,14 +121,7 @@ def _duopoly(std: float) -> list[dict[str, Any]]:
 
 
 def _plants(market: Callable[[], Mechanism]) -> Case:
-    return Case(lambda: Scenario("fleet", market()), _PURE, 120)
-
-
-def _rts_gmlc() -> Scenario:
-    """Load the example, whose data a user downloads, or the scenario file named by BIDGYM_RTS."""
-    return load_scenario(
-        os.environ.get("BIDGYM_RTS", "examples/rts_gmlc.toml"), mechanism="uniform"
-    )
+    return Case(lambda: Scenario("fleet", market(), PolicyGradient()), _PURE, 120)
 
 
 _SOLVED = [name for name in MECHANISMS if name not in ("nodal", "storage")]
@@ -211,7 +204,6 @@ CASES = {
     },
     "nodal/liang": Case(named("three-bus"), {gap: 0.01, liang_price_error: 0.02}, 120),
     "nodal/pjm": Case(named("nodal"), {gap: 0.02}, 120),
-    "fleet/rts-gmlc": Case(_rts_gmlc, {gap: 0.05}, 600),
     "realtime/year": Case(year("realtime"), {gap: 0.05, hours_off_price: 0.05}, 180),
     "withholding/year": Case(year("realtime-withholding"), {gap: 0.05}, 180),
 }

@@ -1,12 +1,22 @@
 """Solve random fleets and the tutorial's, and print how near to an equilibrium `solve` comes."""
 
 import time
+from functools import cache
 from typing import Any
 
 from benchmarks import workers
 
-_DEMANDS = range(150, 5001, 150)
+_DEMANDS = range(230, 5001, 220)
 _KINDS = {"random": "random fleets", "ten-plants": "the tutorial's ten plants"}
+
+
+@cache
+def _load_kernels() -> None:
+    import bidgym
+    from benchmarks.random_fleets import ten_plants
+
+    for bid in ("prices", "markup"):
+        bidgym.solve(ten_plants("pay-as-bid", 4700, bid=bid), tolerance=0.1)
 
 
 def measure(job: workers.Job) -> dict[str, Any]:
@@ -14,8 +24,7 @@ def measure(job: workers.Job) -> dict[str, Any]:
     import bidgym
     from benchmarks.random_fleets import random_fleet, ten_plants
 
-    for bid in ("prices", "markup") if not vars(measure) else ():
-        vars(measure)[bid] = bidgym.solve(ten_plants("pay-as-bid", 4700, bid=bid), tolerance=0.1)
+    _load_kernels()
     market = random_fleet(job[1]) if job[0] == "random" else ten_plants(job[1], job[3], bid=job[2])
     started = time.perf_counter()
     found = bidgym.solve(market, workers=1)

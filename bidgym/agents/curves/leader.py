@@ -23,13 +23,12 @@ _MOST_SETS, _PRICES, _UNSEEN_ROUNDS = 64, 64, 512
 
 
 def follow_the_leader(
-    exchange: Exchange, case: int, turns: int
+    exchange: Exchange, case: int, turns: int, start: list[Floats] | None
 ) -> tuple[list[Floats], Floats, bool, int]:
-    """Start at random. Return the last bids, their profits, whether all are content, and the turns."""
-    game, rng = exchange.game, exchange.trials.rng
-    seats = range(game.n_agents)
-    bids = [
-        game.bid_bounds.of(seat).narrow(game.bid_bounds.draw(seat, 1, rng))[0] for seat in seats
+    """Return the last bids, their profits, whether all are content, and the turns taken."""
+    game, rng, bounds = exchange.game, exchange.trials.rng, exchange.game.bid_bounds
+    bids = start or [
+        bounds.of(seat).narrow(bounds.draw(seat, 1, rng))[0] for seat in range(game.n_agents)
     ]
     rounds = _UNSEEN_ROUNDS if exchange.has_unseen_parts else 1
     mover = None

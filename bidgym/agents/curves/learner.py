@@ -22,8 +22,8 @@ from bidgym.envs.core.settings import Count
 from bidgym.envs.power.lotteries import Cases, Lottery, OfferLotteries
 from bidgym.errors import InputError
 
-_TRIED_FIRST = 32
-"""If none of so many cases settles, the others get only one turn."""
+_NEIGHBOURS, _TRIED_FIRST = 3, 32
+"""A case gets no turns if none of its neighbours settled, but for the first few and one in so many."""
 _MOST_TURNS = 10
 """A case may use turns that others did not need, up to this many times its own."""
 _REPORTS = 12
@@ -41,7 +41,7 @@ class OfferCurves(Learner):
     turns: Count = 40
     """Of following the leader, for each case. A case is an hour of a series, or a draw of what is seen."""
     steps: Count = 3000
-    """Of exponential weights, over all cases in which following the leader did not settle."""
+    """Of exponential weights. With several cases that did not settle, each gets fewer by the root."""
     cases: Count = 1024
     """The draws of what is seen, where that comes from no series."""
     mixed_cases: Count = 16
@@ -60,14 +60,22 @@ class OfferCurves(Learner):
         yield from trials.run("following the leader", leading, len(exchange.known), _REPORTS)
         if len(unsettled := np.flatnonzero(~leading.is_settled)):
             hedging = _Hedging(leading, unsettled, self.mixed_cases)
-            steps = max(self.steps // len(hedging.cases), 1)
+            steps = max(round(self.steps / len(hedging.cases) ** 0.5), 1)
             yield from trials.run("exponential weights", hedging, steps, 2 * _REPORTS)
 
 
-class _Leading(Stage):
-    """Each step is one case, in random order. Until its turn, a case is played as the nearest one done."""
+def _scales(game: Mechanism, seen: Floats) -> Floats:
+    """Cases are near if their features are. A little of every column keeps them all apart."""
+    features, weights = game.reduce(seen, 0)[0], np.zeros((seen.shape[1], 1))
+    if len(seen) > 1:
+        weights = np.linalg.lstsq(seen, features / (features.std(axis=0) + 1e-300), rcond=None)[0]
+    return np.hstack([weights, np.diag(1e-3 / (np.ptp(seen, axis=0) + 1))])
 
-    kept = ("bids", "profits", "is_settled", "done", "spare_turns")
+
+class _Leading(Stage):
+    """Each step is one case, in random order. It starts from the offers of a neighbour that has settled."""
+
+    kept = ("bids", "profits", "is_settled", "had_turns", "done", "spare_turns")
 
     def __init__(self, exchange: Exchange, turns: int) -> None:
         self.exchange, self._turns, known, game = exchange, turns, exchange.known, exchange.game
@@ -80,22 +88,28 @@ class _Leading(Stage):
             np.zeros((len(known), game.n_agents)),
             np.zeros(len(known), dtype=bool),
         )
-        features = game.reduce(known.seen, 0)[0]
-        self.scales = (
-            np.linalg.lstsq(known.seen, features / (features.std(axis=0) + 1e-300))[0]
-            if len(known) > 1
-            else np.zeros((known.seen.shape[1], 1))
-        )
-        """Cases are near if their features are. A little of every column keeps them all apart."""
-        self.scales = np.hstack([self.scales, np.diag(1e-3 / (np.ptp(known.seen, axis=0) + 1))])
+        self.had_turns = np.zeros(len(known), dtype=bool)
+        self.scales = _scales(game, known.seen)
+        self._points = known.seen @ self.scales
 
     def step(self, step: int, steps: int) -> None:
-        case, is_hopeless = self._order[step - 1], step > _TRIED_FIRST and not self.is_settled.any()
-        turns = 1 if is_hopeless else min(self.spare_turns + self._turns, _MOST_TURNS * self._turns)
-        bids, self.profits[case], self.is_settled[case], used = follow_the_leader(
-            self.exchange, case, turns
+        case, done = self._order[step - 1], self._order[: step - 1]
+        tried = done[self.had_turns[done]]
+        distances = np.abs(self._points[tried] - self._points[case]).sum(axis=1)
+        near = tried[np.argsort(distances)[:_NEIGHBOURS]]
+        settled = near[self.is_settled[near]]
+        self.had_turns[case] = len(settled) or step <= _TRIED_FIRST or not step % _TRIED_FIRST
+        turns = (
+            min(self.spare_turns + self._turns, _MOST_TURNS * self._turns)
+            if self.had_turns[case]
+            else 1
         )
-        self.spare_turns, self.done = self.spare_turns + self._turns - used, step
+        start = [own[settled[0]] for own in self.bids] if len(settled) else None
+        bids, self.profits[case], self.is_settled[case], used = follow_the_leader(
+            self.exchange, case, turns, start
+        )
+        self.spare_turns += (self._turns - used) * int(self.had_turns[case])
+        self.done = step
         for own, bid in zip(self.bids, bids, strict=True):
             own[case] = bid
 

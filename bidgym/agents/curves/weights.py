@@ -32,7 +32,7 @@ _OPTIMISM, _RECENCY = 20.0, 0.2
 _ALL_OVER, _AROUND = 0.25, 0.4
 """The shares of the bins that stay spread over all prices, and that lie around the offers that matter."""
 _NEAR, _FALLING = 0.1, 3.0
-"""A weight starts as this negative power of the distance from cost, which counts from a share of the costs."""
+"""A weight starts as this negative power of: the distance from cost, plus a share of the costs."""
 _NEVER = -1e30
 """The score of a price that is not allowed."""
 _STAKE_MEMORY = 0.02
@@ -133,7 +133,7 @@ class ExponentialWeights:
         )
 
     def _prior(self, seat: int) -> Floats:
-        """Return the logarithm of each move's weight before any payoff. It falls with the distance from cost."""
+        """Return the logarithm of each move's weight before any payoff."""
         edges, plants = self.edges[seat][:, None], self._moves[seat][:, 2]
         costs, unit = (
             (1.0, _NEAR)
