@@ -71,8 +71,7 @@ def main() -> None:
     print("| case | seeds that count | match theory | median, worst | longest | memory |")
     print("| --- | --- | --- | --- | --- | --- |")
     failed = False
-    # That fleet's data must be downloaded first, so it runs only when it is named.
-    for name in options.cases or [one for one in CASES if one != "fleet/rts-gmlc"]:
+    for name in options.cases or CASES:
         jobs = [(name, seed) for seed in range(options.seeds)]
         runs = list(workers.results(measure, jobs, options))
         passed = sum(run["passed"] for run in runs)

@@ -45,6 +45,8 @@ def joined(errors: Sequence[E]) -> E:
         for fault in faults_of(error):
             distinct.setdefault(str(fault), fault)
     together = copy(errors[0])
+    # Once Dask is imported, a copy of an exception shares its attributes with the original.
+    together.__dict__ = dict(vars(together))
     together._faults = tuple(distinct.values()) if len(distinct) > 1 else ()
     return together
 

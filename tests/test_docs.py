@@ -78,7 +78,7 @@ def test_a_tutorial_can_be_followed(page, name, said, folder):
 
 
 def test_the_first_market_shows_its_files_and_its_uniform_price():
-    """Pay-as-bid is left out, since it trains for most of a minute."""
+    """Pay-as-bid has tests of its own."""
     text = (ROOT / "docs" / "first-market.md").read_text(encoding="utf-8")
     for kind in ("csv", "toml"):
         example = (ROOT / "examples" / f"ten_plants.{kind}").read_text(encoding="utf-8")

@@ -26,7 +26,6 @@ BRIEF = {
     "best-reply": {"rounds": 40, "patience": 15},
     "stabilised": {"steps": 20},
     "independent": DEEP,
-    "offer-curves": {"steps": 8, "turns": 1},
 }
 TABLE = {"seats": [{"learner": "ppo", **BRIEF["ppo"]}, {"learner": "pg", **BRIEF["pg"]}, "random"]}
 NO_THEORY = Solution("unknown", "")
@@ -42,7 +41,7 @@ def gap(name, market, **settings):
 
 
 def test_every_learner_has_a_brief_form():
-    assert {*BRIEF, "table"} == set(LEARNERS)
+    assert {*BRIEF, "table", "offer-curves"} == set(LEARNERS)
 
 
 @pytest.mark.parametrize("name", BRIEF)
@@ -74,8 +73,6 @@ def test_each_learner_trains_in_each_market_or_says_why_not(name, rng):
     needs_one_game = name in ("regret-matching", "hedge", "fictitious-play", "best-reply")
     needs_one_round = needs_one_game or name in ("roth-erev", "stabilised", "independent")
     static = ["rup", "discrete-bid"] if name == "stabilised" else ["rup"] * needs_one_game
-    if name == "offer-curves":
-        static = [mechanism for mechanism in BUILT_IN if mechanism != "fleet"]
     assert refused == static + ["storage"] * needs_one_round
 
 

@@ -77,3 +77,8 @@ def test_it_resumes_to_the_same_result(tmp_path):
     assert np.array_equal(
         whole.strategies[0].weights["made"], resumed.strategies[0].weights["made"]
     )
+
+
+def test_it_refuses_other_markets():
+    with pytest.raises(bidgym.InputError, match="needs a fleet in one zone"):
+        OfferCurves().train("pab")

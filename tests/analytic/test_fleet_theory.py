@@ -6,6 +6,7 @@ import pytest
 
 import bidgym
 from bidgym.analytic.theory.fleet import solve_fleet
+from bidgym.analytic.theory.fleet import solve_fleet
 from bidgym.analytic.theory.price_setters import NOBODY, PriceSetters
 from bidgym.envs.core.strategies import draw_bids
 from bidgym.envs.mechanisms.fleet import Fleet
@@ -177,8 +178,12 @@ def test_the_condition_on_setters_agrees_with_a_grid_of_deviations(seed):
     ],
 )
 def test_theory_says_why_it_is_silent(keys, reason):
-    solution = bidgym.solve(Fleet.example().replace(**keys))
-    assert (solution.kind, reason in solution.summary) == ("unknown", True)
+    """A sloped plant keeps the numerical solver out."""
+    market = Fleet.example().replace(**keys)
+    first = market.agents[0].replace(plants=[{"cost": 10, "capacity": 700, "slope": 0.01}])
+    assert reason in solve_fleet(market).summary
+    solution = bidgym.solve(market.replace(agents=[first, *market.agents[1:]]))
+    assert (solution.kind, "needs flat costs" in solution.summary) == ("unknown", True)
     assert solution.details["least_cost"] > 0
 
 

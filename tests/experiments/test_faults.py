@@ -124,3 +124,15 @@ def test_a_long_list_is_cut(tmp_path):
         InputError, match=r"(?s)found 60 faults.*agents\[49\][^\n]*\n- and 10 more$"
     ):
         load_scenarios(path)
+
+
+def test_faults_can_be_listed_once_dask_has_changed_how_errors_are_copied():
+    from tblib import pickling_support
+
+    from bidgym.errors import joined
+
+    class Fault(InputError):
+        pass
+
+    pickling_support.install(Fault)
+    assert str(joined([Fault("one"), Fault("two")])) == "found 2 faults:\n- one\n- two"

@@ -8,6 +8,7 @@ import numpy as np
 
 from bidgym.envs.arrays import Floats
 from bidgym.envs.core.outcome import Assessment, Outcome
+from bidgym.envs.kernels.residual import HAIR
 from bidgym.envs.kernels.supply import ROUNDING
 from bidgym.envs.power.dispatch import dispatch
 from bidgym.envs.power.offers import Offering
@@ -43,9 +44,10 @@ def offer_figures(offering: Offering, bids: Floats, now: Conditions) -> dict[str
     as_bid = settle(system, curves, now, dispatch(offering, curves, now), as_bid=True)
     others = now.capacities.sum(axis=1, keepdims=True) - system.by_firm(now.capacities)
     is_pivotal = others < now.firm.sum(axis=1, keepdims=True) * (1 - ROUNDING)
+    hairs = 4 * HAIR * (system.cap - system.floor) * as_bid.allocation
     return {
         "sold": as_bid.allocation,
-        "margin": as_bid.profit,
+        "margin": np.where(np.abs(as_bid.profit) > hairs, as_bid.profit, 0.0),
         "is_pivotal": np.broadcast_to(1.0 * is_pivotal, as_bid.profit.shape),
     }
 

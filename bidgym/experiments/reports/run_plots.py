@@ -51,7 +51,8 @@ def learning_curve(run: RunResult) -> "Figure":
             place = [rounds.iloc[-1] * (1.03 + 0.015 * agent)] * 2
             axes.plot(place, ranges[agent], color=f"C{agent}", **_RANGE)
         if f"reward_{agent}" in run.curve:
-            axes.plot(rounds, run.curve[f"reward_{agent}"], color=f"C{agent}")
+            marker = "o" if len(rounds) == 1 else ""
+            axes.plot(rounds, run.curve[f"reward_{agent}"], color=f"C{agent}", marker=marker)
         if verdict.theory_play:
             axes.axhline(verdict.theory_play.payoffs[agent], color=f"C{agent}", **THEORY)
     _training_axis(axes, run)

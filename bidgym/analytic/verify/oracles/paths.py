@@ -41,7 +41,7 @@ _MOST_OFFERS = 6e9
 """In the rounds of one pass."""
 _PRECISE_GAP, _PRECISE_GAIN = 0.003, 0.05
 """A gain is precise if its bound is within one of these shares: of the stake, or of the gain."""
-_MOST_SETS, _MOST_RANDOM_SETS = 4096, 256
+_MOST_SETS, _MOST_RANDOM_SETS = 4096, 1024
 """Of a firm's plants: if it knows their capacities, and if not."""
 _LEAST_PRICES, _MOST_PRICES, _TABLE_ENTRIES = 64, 8192, 1 << 22
 _ROUNDS_A_PRICE = 16
@@ -116,7 +116,8 @@ def _unclear(question: Question, found: Responses, rounds: float, sets: Sets) ->
     allowed, is_open = question.allowed_gains(found), not question.is_refuted(found)
 
     def is_unclear(agent: int) -> bool:
-        response = found[agent]
+        if (response := found[agent]).most == np.inf:
+            return False
         precise = max(_PRECISE_GAP * stakes[agent], _PRECISE_GAIN * response.gain)
         if (
             rounds <= _LEEWAY * _PRECISE_ROUNDS
@@ -126,7 +127,7 @@ def _unclear(question: Question, found: Responses, rounds: float, sets: Sets) ->
         is_noise = response.gain < _PROMISING * allowed[agent] or response.below > allowed[agent]
         is_promising = is_noise and len(sets) == 1
         is_affordable = rounds <= _LEEWAY * most * (_MORE_IF_PROMISING if is_promising else 1)
-        return is_open and is_affordable and allowed[agent] < response.most < np.inf
+        return is_open and is_affordable and allowed[agent] < response.most
 
     return list(filter(is_unclear, found))
 
@@ -254,6 +255,7 @@ class _Pass:
     def slack(self, agents: Sequence[int], stakes: Floats) -> Floats:
         """Return what each set adds to the doubt about some agents' gaps, for an equal number of rounds."""
         columns = [self.agents.index(agent) for agent in agents]
-        doubts = np.abs(self.bounds - self.gains) + (self.variances + self.bound_variances) ** 0.5
+        room = np.where(np.isfinite(self.bounds), np.abs(self.bounds - self.gains), 0.0)
+        doubts = room + (self.variances + self.bound_variances) ** 0.5
         largest = (doubts[:, columns] / stakes[list(agents)]).sum(axis=1)
         return self.sets.chances * largest * (self.draws * self.sets.sizes) ** 0.5
