@@ -6,7 +6,6 @@ import pytest
 
 import bidgym
 from bidgym.analytic.theory.fleet import solve_fleet
-from bidgym.analytic.theory.fleet import solve_fleet
 from bidgym.analytic.theory.price_setters import NOBODY, PriceSetters
 from bidgym.envs.core.strategies import draw_bids
 from bidgym.envs.mechanisms.fleet import Fleet

@@ -232,3 +232,7 @@ def test_a_strategy_may_spawn_generators():
 def test_plants_that_all_cost_more_than_the_cap_are_solved():
     market = three_firms(hourly([50.0, 150.0]), demand_seen=False).replace(price_cap=5)
     assert bidgym.solve(market).profits == pytest.approx([0, 0, 0])
+
+
+def test_hedged_firms_may_start_far_below_cost():
+    assert bidgym.solve(random_fleet(2036), tolerance=0.05).kind == "mixed"

@@ -47,8 +47,13 @@ def follow(
     """
     kind = PriceBins if auction.rule.max_markup is None else MarkupBins
     point = kind.start(auction, ceiling, _FIRST_BINS, _COARSE_CELLS)
-    stakes = measure(auction, point.mixtures, _COARSE_CELLS, any_order=False).stakes
-    bins, barrier, damping, work, waits = float(_FIRST_BINS), _FIRST_BARRIER, _FIRST_DAMPING, 0.0, 0
+    found = measure(auction, point.mixtures, _COARSE_CELLS, any_order=False)
+    # Offers below cost can lose many times a firm's stake, and the first barrier must outweigh that.
+    stakes, barrier = (
+        found.stakes,
+        _FIRST_BARRIER * max(float((found.gains / found.stakes).max()), 1.0),
+    )
+    bins, damping, work, waits = float(_FIRST_BINS), _FIRST_DAMPING, 0.0, 0
     most_work = _MOST_WORK * (_WORK_OF_MANY if np.any(allowed) else 1)
     best, misses = None, [np.inf] * _PATIENCE
     """`misses` holds the least gain so far, as a multiple of what is wanted, after each stage."""
