@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bidgym.envs.arrays import Floats
-from bidgym.envs.core.outcome import Assessment, Outcome
+from bidgym.envs.arrays import Floats, State
+from bidgym.envs.core.outcome import Assessment, Offers, Outcome
 from bidgym.envs.kernels.residual import HAIR
 from bidgym.envs.kernels.supply import ROUNDING
 from bidgym.envs.power.dispatch import dispatch
@@ -80,3 +80,14 @@ def summed_up(
     if intervals is not None:
         firms["pivotal_intervals"] = np.rint(means["is_pivotal"] * intervals)
     return Assessment(market, firms, prices), means
+
+
+def merit_order(offering: Offering, bids: Floats, state: State) -> Offers:
+    """Return one round for plotting. A sloped offer is drawn at its mean, and demand as at a price of 0."""
+    system, now = offering.system, offering.system.conditions(state, 1)
+    starts, slopes, flats = (part[0] for part in offering.curves(bids, now))
+    sizes, demand = now.capacities[0], system.demand_at(system.demands.at(state, 1), 0.0).sum()
+    prices = np.minimum(starts + slopes * (sizes / 2 - flats).clip(0), system.cap)
+    return Offers(
+        system.owners, prices, sizes, float(demand), now.costs[0] + system.slopes * sizes / 2
+    )

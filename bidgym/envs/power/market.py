@@ -28,7 +28,7 @@ from bidgym.envs.inputs.uncertain import NumberOrUncertain
 from bidgym.envs.kernels.flat_supply import clear_flat
 from bidgym.envs.numbers import readable
 from bidgym.envs.power import notes
-from bidgym.envs.power.assessment import offer_figures, outcome_figures, summed_up
+from bidgym.envs.power.assessment import merit_order, offer_figures, outcome_figures, summed_up
 from bidgym.envs.power.assets import DemandBid, Owner, Plant
 from bidgym.envs.power.dispatch import Dispatch, dispatch, total_demand
 from bidgym.envs.power.features import features
@@ -397,17 +397,8 @@ class PowerMarket(Mechanism):
         return figures
 
     def offers(self, bids: Floats, state: State) -> Offers:
-        """A sloped offer is drawn at its mean, and demand as that at a price of 0."""
-        system, first = self._system, take_rounds(state, slice(1))
-        now = system.conditions(first, 1)
-        starts, slopes, flats = (
-            part[0] for part in self._offering.curves(self.bid_bounds.check(bids[:1]), now)
-        )
-        sizes, demand = now.capacities[0], system.demand_at(system.demands.at(first, 1), 0.0).sum()
-        prices = np.minimum(starts + slopes * (sizes / 2 - flats).clip(0), self.price_cap)
-        return Offers(
-            system.owners, prices, sizes, float(demand), now.costs[0] + system.slopes * sizes / 2
-        )
+        first = self.bid_bounds.check(bids[:1]), take_rounds(state, slice(1))
+        return merit_order(self._offering, *first)
 
     def input_notes(self) -> tuple[str, ...]:
         system, names = self._system, self.agent_names

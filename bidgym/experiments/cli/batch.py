@@ -14,7 +14,7 @@ import cloudpickle
 
 from bidgym.agents.core.trials import Snapshot
 from bidgym.analytic.progress import reporting_to
-from bidgym.analytic.verify.solution import UNASKED, Solution, solve
+from bidgym.analytic.verify.solution import Solution
 from bidgym.analytic.verify.verdict import checked_tolerance
 from bidgym.envs.core.budget import Budget, cost_in_words
 from bidgym.experiments.api.runs import Run, load_run, run
@@ -26,6 +26,7 @@ from bidgym.experiments.runs.store import MANIFEST, run_name, versions
 from bidgym.experiments.scenarios.scenario import Scenario
 from bidgym.experiments.scenarios.writing import fingerprint, scenario_files
 from bidgym.experiments.sweeps.engines import cores
+from bidgym.experiments.sweeps.levels import solve_unasked
 
 CHECKPOINTS = ".checkpoints"
 _UNPICKLABLE = (
@@ -114,7 +115,9 @@ class Batch:
         scenario, mark = self._scenarios[key], self._path(key, seed, "done")
         if key not in self._solutions:
             tell(Stage("solving"))
-            self._solutions[key] = solve(scenario.mechanism, _budget(scenario), UNASKED)
+            self._solutions[key] = solve_unasked(
+                scenario.mechanism, _budget(scenario), self._tolerance, self._out
+            )
         folder = self._out / mark.read_text(encoding="utf-8") if mark.exists() else None
         if folder and (folder / MANIFEST).exists():
             result = replace(_as_trained(folder), solution=self._solutions[key])

@@ -8,6 +8,9 @@ from pathlib import Path
 from typing import Self
 
 from bidgym.analytic.offer_curves.tasks import Level, Task, in_turn
+from bidgym.analytic.verify.solution import UNASKED, Effort, Solution, solve
+from bidgym.envs.core.budget import Budget
+from bidgym.envs.core.mechanism import Mechanism
 from bidgym.errors import InputError
 from bidgym.experiments.runs.store import versions
 from bidgym.experiments.sweeps.engines import Engine, check_engine, cores, open_engine
@@ -115,3 +118,24 @@ class LevelWorkers(ExitStack):
                 return
             raise InputError(f"cannot write in {self._folder} ({error.strerror})") from None
         self._kept.append(path)
+
+
+class _NotStored(Exception):
+    """A level would have to be solved."""
+
+
+class _StoredLevels(LevelWorkers):
+    def _done(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Level]]:
+        if tasks:
+            raise _NotStored
+        return iter(())
+
+
+def solve_unasked(market: Mechanism, budget: Budget, tolerance: float, out: Path) -> Solution:
+    """Solve a market if that takes only seconds, or if all its levels are stored in a folder."""
+    if (out / LEVELS).is_dir():
+        with suppress(_NotStored):
+            return solve(
+                market, budget, Effort(tolerance=tolerance, spread=_StoredLevels(1, None, out))
+            )
+    return solve(market, budget, UNASKED)
