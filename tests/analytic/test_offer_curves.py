@@ -176,7 +176,7 @@ def test_a_series_is_solved_by_levels_that_are_stored_and_spread(tmp_path, monke
 def test_a_verdict_does_not_wait_for_a_long_solve(monkeypatch):
     monkeypatch.setattr(tasks, "follow", None)
     verdict = bidgym.verify(three_firms(hourly(np.linspace(50, 290, 60))), [[40], [40], [40]])
-    assert "`bidgym solve` looks for one" in verdict.solution.summary
+    assert "`bidgym solve` looks for an equilibrium" in verdict.solution.summary
 
 
 def test_a_gain_that_needs_another_order_of_plants_is_found():

@@ -22,7 +22,9 @@ _USABLE_BARRIER, _FINE_BARRIER = 0.04, 0.02
 _BARRIER_BY_GAP = 0.15
 """A barrier far below the gap would gain nothing, and make Newton's method harder."""
 _FIRST_BINS, _MOST_BINS, _MORE_BINS = 48, 480, 1.4
+"""Of prices, and their factor from stage to stage."""
 _COARSE_CELLS, _FINE_CELLS = 96, 384
+"""Of the grid of quantities."""
 _MOST_STEPS, _MOST_WAITS, _SETTLED = 10, 1, 0.02
 """Of Newton's method in a stage; stages for which the barrier waits for it; its last change of a chance."""
 _FIRST_DAMPING, _DAMPINGS = 0.05, (1e-3, 0.1)
@@ -49,10 +51,8 @@ def follow(
     point = kind.start(auction, ceiling, _FIRST_BINS, _COARSE_CELLS)
     found = measure(auction, point.mixtures, _COARSE_CELLS, any_order=False)
     # Offers below cost can lose many times a firm's stake, and the first barrier must outweigh that.
-    stakes, barrier = (
-        found.stakes,
-        _FIRST_BARRIER * max(float((found.gains / found.stakes).max()), 1.0),
-    )
+    stakes = found.stakes
+    barrier = _FIRST_BARRIER * max(float((found.gains / stakes).max()), 1.0)
     bins, damping, work, waits = float(_FIRST_BINS), _FIRST_DAMPING, 0.0, 0
     most_work = _MOST_WORK * (_WORK_OF_MANY if np.any(allowed) else 1)
     best, misses = None, [np.inf] * _PATIENCE
@@ -71,20 +71,16 @@ def follow(
         if best is None or miss <= misses[-1]:
             best = point.mixtures, found
         misses.append(min(miss, misses[-1]))
-        if (
-            misses[-1] <= 1
-            or work > most_work
-            or (bins == _MOST_BINS and misses[-1] > _PROGRESS * misses[-1 - _PATIENCE])
-        ):
+        is_stuck = bins == _MOST_BINS and misses[-1] > _PROGRESS * misses[-1 - _PATIENCE]
+        if misses[-1] <= 1 or work > most_work or is_stuck:
             return best
         waits = 0 if is_settled or waits == _MOST_WAITS else waits + 1
         if not waits:
             bins = min(bins * _MORE_BINS, _MOST_BINS) if is_fine else bins
             least = _BARRIER_BY_GAP * (found.gains / stakes).max() * is_fine
             barrier = max(barrier * _LOWERING, _LAST_BARRIER, min(least, barrier))
-        reordering = found.gains - found.within_orders > np.maximum(
-            wanted / 2, barrier / 4 * stakes
-        )
+        worthwhile = np.maximum(wanted / 2, barrier / 4 * stakes)
+        reordering = found.gains - found.within_orders > worthwhile
         point = point.refined(found, stakes, int(bins), cells, reordering)
 
 

@@ -49,11 +49,8 @@ class Levels:
     """The information sets of a market. Those with a pure equilibrium of a price setter need no solving."""
 
     def __init__(self, market: Fleet, find_pure: PureEquilibria) -> None:
-        self._find_pure = find_pure
-        self.market, self._known = (
-            market,
-            Knowledge.of(market, _SEEN_DRAWS, np.random.default_rng(0)),
-        )
+        self.market, self._find_pure = market, find_pure
+        self._known = Knowledge.of(market, _SEEN_DRAWS, np.random.default_rng(0))
         self._scales = distances(market._system, market.observation_bounds)
         self._points = self._known.seen @ self._scales
         self._auctions: dict[int, Auction] = {}
@@ -74,36 +71,27 @@ class Levels:
     def auction(self, case: int) -> Auction:
         """Return the game of one set."""
         if case not in self._auctions:
-            market, system, members = self.market, self.market._system, self._known.members(case)
-            is_hidden = system.has_unseen_parts and not market.demand_seen
-            draws = max(_UNSEEN_DRAWS // len(members), 1) if is_hidden and system.is_drawn else 1
-            members = members.repeat(draws) if is_hidden else members[:1]
-            state = dict(
-                self._known.draw(
-                    members, EvenDraws(np.random.default_rng(0).bit_generator, len(members))
-                )
-            )
-            count = len(members)
-            bids, outside = (
-                market._bids_at_cost(state, count),
-                market._contract_values_in(state, count),
-            )
-            real = book = market._order_book(bids, state)
-            if is_hidden and len(system.failing):
-                state[IN_SERVICE][:, system.failing < system.firsts[-1]] = 1.0
-                book = market._order_book(bids, state)
-            assert real is not None and book is not None
-            contracts = np.bincount(
-                system.holders,
-                system.contract_quantities.at(state, count).mean(axis=0),
-                system.firms,
-            )
-            hedges = real.forward.mean(axis=0) - contracts
-            book = replace(book, forward=real.forward, receipts=real.receipts)
-            self._auctions[case] = Auction.of(
-                book, system.outage_rates * is_hidden, outside, hedges, market._most_traded
-            )
+            self._auctions[case] = self._auction(self._known.members(case))
         return self._auctions[case]
+
+    def _auction(self, members: Ints) -> Auction:
+        market, system = self.market, self.market._system
+        is_hidden = system.has_unseen_parts and not market.demand_seen
+        draws = max(_UNSEEN_DRAWS // len(members), 1) if is_hidden and system.is_drawn else 1
+        count = len(members := members.repeat(draws) if is_hidden else members[:1])
+        state = self._known.draw(members, EvenDraws(np.random.PCG64(0), count))
+        bids, outside = market._bids_at_cost(state, count), market._contract_values_in(state, count)
+        real = book = market._order_book(bids, state)
+        if is_hidden and len(system.failing):
+            # The solver takes the bidders' own outages from their rates.
+            state[IN_SERVICE][:, system.failing < system.firsts[-1]] = 1.0
+            book = market._order_book(bids, state)
+        assert real is not None and book is not None
+        sold = system.contract_quantities.at(state, count).mean(axis=0)
+        hedges = real.forward.mean(axis=0) - np.bincount(system.holders, sold, system.firms)
+        book = replace(book, forward=real.forward, receipts=real.receipts)
+        rates = system.outage_rates * is_hidden
+        return Auction.of(book, rates, outside, hedges, market._most_traded)
 
     def solve(
         self, start: float, tolerance: float, spread: Spread
@@ -112,58 +100,52 @@ class Levels:
 
         Offers stay below a ceiling, which `start` sets as in `Auction.ceiling`.
         """
-        chances, solved, tried = (
-            self._known.chances,
-            dict[int, Level](),
-            dict[tuple[int, int], Level](),
-        )
-        new = self._first_levels()
+        solved: dict[int, Level] = {}
+        tried: dict[tuple[int, int], Level] = {}
+        new, target = self._first_levels(), _TARGET * tolerance
+        # Until the stakes are known, any gain above 0 only marks a level as one of many.
         allowed = np.full(self.market.n_agents, np.finfo(float).tiny * (len(new) < len(self._open)))
         numbers, gaps = np.zeros(len(self), dtype=np.int64), np.zeros(1)
         while new:
-            target = _TARGET * tolerance
             tasks = [
-                Task(self.auction(case), self.auction(case).ceiling(start), target, allowed)
-                for case in new
+                Task(one, one.ceiling(start), target, allowed) for one in map(self.auction, new)
             ]
-            solved |= zip(
-                new,
-                _done(
-                    tasks, spread, f"Solving levels {len(solved) + 1} to {len(solved) + len(new)}"
-                ),
-                strict=True,
-            )
+            what = f"Solving levels {len(solved) + 1} to {len(solved) + len(new)}"
+            solved |= zip(new, _done(tasks, spread, what), strict=True)
             numbers = self._nearest(centres := np.array(list(solved)))
             sides = list(self._sides(centres, numbers))
-            pairs = [side[:2] for side in sides if side[:2] not in tried]
-            tasks = [
-                Task(self.auction(case), try_out=tuple(solved[level].mixtures))
-                for level, case in pairs
-            ]
-            tried |= zip(pairs, _done(tasks, spread, "Trying the levels in between"), strict=True)
-            weights = np.bincount(numbers[self._open], chances[self._open], len(centres))
-            gains, best, floors = (
-                weights @ np.array(part) for part in list(zip(*solved.values(), strict=True))[1:]
-            )
-            stakes = np.maximum(best + chances @ self._pure[2], floors)
-            losses = (
-                np.array(
-                    [
-                        _FAR * weight * (tried[level, case].gains - solved[level].gains)
-                        for level, case, weight in sides
-                    ]
-                )
-                .reshape(-1, len(stakes))
-                .clip(0)
-                / stakes
-            )
-            gaps, allowed = gains / stakes + losses.sum(axis=0), target * stakes
-            new = []
-            if losses.sum(axis=0).max() > _BETWEEN_LEVELS * tolerance:
-                new = [sides[place].tried for place in _largest(losses.max(axis=1))][
-                    : _MOST_LEVELS - len(solved)
-                ]
+            losses = self._losses(sides, solved, tried, spread)
+            gains, stakes = self._means(list(solved.values()), numbers)
+            gaps, allowed, new = (gains + losses.sum(axis=0)) / stakes, target * stakes, []
+            if (losses / stakes).sum(axis=0).max() > _BETWEEN_LEVELS * tolerance:
+                worst = _largest((losses / stakes).max(axis=1))[: _MOST_LEVELS - len(solved)]
+                new = [sides[place].tried for place in worst]
         return self._strategies(solved, numbers), float(gaps.max())
+
+    def _losses(
+        self,
+        sides: Sequence[_Side],
+        solved: dict[int, Level],
+        tried: dict[tuple[int, int], Level],
+        spread: Spread,
+    ) -> Floats:
+        """Return what each side adds to each firm's gain. New trials are added to `tried`."""
+        pairs = [side[:2] for side in sides if side[:2] not in tried]
+        tasks = [
+            Task(self.auction(case), try_out=tuple(solved[level].mixtures)) for level, case in pairs
+        ]
+        tried |= zip(pairs, _done(tasks, spread, "Trying the levels in between"), strict=True)
+        losses = np.zeros((len(sides), self.market.n_agents))
+        for loss, (level, case, weight) in zip(losses, sides, strict=True):
+            loss[:] = _FAR * weight * (tried[level, case].gains - solved[level].gains).clip(0)
+        return losses
+
+    def _means(self, levels: Sequence[Level], numbers: Ints) -> tuple[Floats, Floats]:
+        """Return each firm's gain and stake, if every set were its level."""
+        chances = self._known.chances
+        weights = np.bincount(numbers[self._open], chances[self._open], len(levels))
+        gains, best, floors = np.tensordot(weights, [level[1:] for level in levels], 1)
+        return gains, np.maximum(best + chances @ self._pure[2], floors)
 
     def _first_levels(self) -> list[int]:
         """Half are spread by chance, and half evenly over net demand, which reaches its rare peaks."""

@@ -25,7 +25,9 @@ _ALIKE = 0.01
 """Two equilibria whose prices are within this share count as one."""
 _HOPELESS = 3
 """A start is not verified if the solver's own gap is this many tolerances, unless it is the best."""
-ASK = "`bidgym solve` looks for one numerically."
+_NOT_ASKED = (
+    "No closed form covers this market. `bidgym solve` looks for an equilibrium numerically."
+)
 
 
 class _Checked(NamedTuple):
@@ -37,14 +39,12 @@ def solve_numerically(market: Fleet, effort: Effort, known: Solution) -> Solutio
     """Follow the central path from several starts. `known` says why no closed form applies."""
     if reason := _obstacle(market):
         return Solution("unknown", f"{known.summary} {reason}")
-    plants = market._system.firsts[-1]
-    if not effort.is_asked and (effort.is_closed_form_only or plants > _BRIEF_PLANTS):
-        return Solution("unknown", f"No closed form covers this market. {ASK}")
-    if (
-        len(levels := Levels(market, partial(pure_equilibria, market))) > _BRIEF_STATES
-        and not effort.is_asked
-    ):
-        return Solution("unknown", f"No closed form covers this market. {ASK}")
+    is_small = market._system.firsts[-1] <= _BRIEF_PLANTS and not effort.is_closed_form_only
+    levels = (
+        Levels(market, partial(pure_equilibria, market)) if effort.is_asked or is_small else None
+    )
+    if levels is None or not (effort.is_asked or len(levels) <= _BRIEF_STATES):
+        return Solution("unknown", _NOT_ASKED)
     checked = list(_checked(levels, effort))
     passed = sorted(
         (each for each in checked if each.gap.bound <= effort.tolerance),
