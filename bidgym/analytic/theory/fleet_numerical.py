@@ -67,7 +67,7 @@ def _obstacle(market: Fleet) -> str:
 def _checked(levels: Levels, effort: Effort) -> Iterator[_Checked]:
     """Verify what each start leads to, unless that is hopeless, or has the price of one that passed."""
     market, tried, passed = levels.market, list[tuple[float, Play]](), list[float]()
-    starts = _starts(levels)
+    starts = _starts(levels, effort)
     if len(levels) == 1:
         starts = tuple({levels.auction(0).ceiling(start): start for start in starts}.values())
     for start in starts:
@@ -84,13 +84,13 @@ def _checked(levels: Levels, effort: Effort) -> Iterator[_Checked]:
             yield _Checked(Equilibrium("the numerical solver", play, scanned=True), measured)
 
 
-def _starts(levels: Levels) -> tuple[float, ...]:
-    """A ceiling does not bind mark-ups. Under pay-as-bid it matters little, so many levels get only one."""
+def _starts(levels: Levels, effort: Effort) -> tuple[float, ...]:
+    """A ceiling does not bind mark-ups. Under pay-as-bid it matters little, so a second is seldom tried."""
     if levels.market.bid == "markup":
         return _STARTS[:1]
     if levels.market.pricing == "uniform":
         return _STARTS if len(levels) == 1 else _STARTS[::2]
-    return _STARTS[::2] if len(levels) == 1 else _STARTS[:1]
+    return _STARTS[::2] if len(levels) == 1 and effort.is_asked else _STARTS[:1]
 
 
 def _found(passed: list[_Checked]) -> Solution:
