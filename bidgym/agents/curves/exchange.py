@@ -8,9 +8,8 @@ from bidgym.agents.core.trials import Trials
 from bidgym.envs.arrays import Floats
 from bidgym.envs.core.book import OrderBook
 from bidgym.envs.core.even_draws import EvenDraws
-from bidgym.envs.core.mechanism import Mechanism
 from bidgym.envs.core.stakes import FLOOR_SHARE, LEAST_PRICE
-from bidgym.envs.power.knowledge import Knowledge
+from bidgym.envs.power.knowledge import Knowledge, any_book
 from bidgym.envs.power.lotteries import Lottery
 from bidgym.envs.power.seller import Seller
 
@@ -50,13 +49,6 @@ class Exchange:
             max=book.demand.max()
         )
         return book, outcome.profit.mean(axis=0), FLOOR_SHARE * price * sizes + 1e-300
-
-
-def any_book(game: Mechanism) -> OrderBook | None:
-    """Return the book of one round, if the game has one that can be tallied."""
-    bids = game.bid_bounds.low[None].copy()
-    book = game._order_book(bids, game.draw_state(1, np.random.default_rng(0)))
-    return None if book is None or book.has_random_slopes else book
 
 
 def lowest_offers(seller: Seller, sells_forward: bool) -> Floats:

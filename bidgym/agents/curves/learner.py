@@ -13,12 +13,13 @@ from bidgym.agents.core.checkpoints import capture, restore
 from bidgym.agents.core.learner import Learner
 from bidgym.agents.core.policies import CurvePolicy
 from bidgym.agents.core.trials import Snapshot, Stage, Trials
-from bidgym.agents.curves.exchange import Exchange, any_book
+from bidgym.agents.curves.exchange import Exchange
 from bidgym.agents.curves.leader import follow_the_leader
 from bidgym.agents.curves.weights import ExponentialWeights
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.core.mechanism import Mechanism, Strategy
 from bidgym.envs.core.settings import Count
+from bidgym.envs.power.knowledge import any_book
 from bidgym.envs.power.lotteries import Cases, Lottery, OfferLotteries
 from bidgym.errors import InputError
 

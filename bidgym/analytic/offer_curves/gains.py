@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bidgym.analytic.offer_curves.auction import Auction
-from bidgym.analytic.offer_curves.payoffs import Graph, Payoffs
+from bidgym.analytic.offer_curves.payoffs import Graph, Payoffs, incidence
 from bidgym.envs.arrays import Floats
 from bidgym.envs.core.stakes import FLOOR_SHARE, LEAST_PRICE
 from bidgym.envs.power.lotteries import Lottery
 from bidgym.envs.power.orders import Orders, sets_along
-from bidgym.envs.power.seller import Reply, Seller, Values
+from bidgym.envs.power.seller import Reply, Seller, Values, trapezoids
 
 _MOST_SETS, _MOST_SETS_WITH_OUTAGES = 4096, 128
 _PARTS_OF_A_BIN, _PRICES_TO_THE_CAP, _MOST_PRICES = 3, 48, 4096
@@ -104,11 +104,10 @@ def measure(
     for firm, (own, orders) in enumerate(zip(played, tried, strict=True)):
         numbers = {bits: number for number, bits in enumerate(orders.sets)}
         places.append(graph.firsts[firm] + np.array([numbers[bits] for bits in own.orders.sets]))
-        incidence = np.zeros((len(own.orders.moves), len(own.orders.sets)))
-        incidence[np.arange(len(incidence))[:, None], own.orders.moves[:, :2]] = -1, 1
-        chances[:, places[-1]] = made[firm] @ incidence + (np.arange(incidence.shape[1]) == 0)
+        chances[:, places[-1]] = made[firm] @ incidence(own.orders.moves, len(own.orders.sets))
+        chances[:, graph.firsts[firm]] += 1
     sales, exposure = Payoffs(graph, prices, cells).values(chances)
-    rises = np.diff(prices.clip(rule.floor, rule.cap))[:, None] * (exposure[:-1] + exposure[1:]) / 2
+    rises = trapezoids(np.diff(prices.clip(rule.floor, rule.cap)), exposure)
     # Below the least of the prices, nothing is offered and so the price lies higher.
     outside = auction.outside - auction.forward.mean(axis=0) * max(prices[0] - rule.floor, 0.0)
     figures, replies = [], []

@@ -16,7 +16,7 @@ from bidgym.analytic.offer_curves.newton import LEAST_CHANCE, Step, step_length
 from bidgym.analytic.offer_curves.payoffs import Graph, Payoffs
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import kernel
-from bidgym.envs.power.seller import Values
+from bidgym.envs.power.seller import Values, trapezoids
 
 _LEAST_SHARE = 1e-7
 """Of an even lottery, which is mixed in whenever the bins move."""
@@ -72,7 +72,7 @@ class MarkupBins:
         lowest = [
             np.minimum(one.markup_bases, top * one.markup_bases) - 2 * one.hair for one in sellers
         ]
-        graph = Graph(auction, [seller.orders(0)[0] for seller in sellers], lowest)
+        graph = Graph(auction, [seller.cost_order for seller in sellers], lowest)
         edges = np.geomspace(1, top, _count(bins, len(sellers)) + 1)
         return cls(
             graph, [edges] * len(sellers), [np.linspace(0, 1, len(edges))] * len(sellers), cells
@@ -95,7 +95,7 @@ class MarkupBins:
         """Return each firm's payoff at each of its edges."""
         graph, (sales, exposure) = self._graph, self._payoffs.values(chances)
         rises, worth = (
-            self._widths[:, None] * (exposure[:-1] + exposure[1:]) / 2,
+            trapezoids(self._widths, exposure),
             np.zeros(len(self._made)),
         )
         for firm, seller in enumerate(graph.auction.sellers):

@@ -82,9 +82,7 @@ class Graph:
 
     def changes(self, made: Floats) -> Floats:
         """Return what ``[prices, moves]`` chances add to those of the sets."""
-        incidence = np.zeros((len(self.moves), self.firsts[-1]))
-        incidence[np.arange(len(self.moves))[:, None], self.moves[:, :2]] = -1, 1
-        return made @ incidence
+        return made @ incidence(self.moves, self.firsts[-1])
 
     def chances(self, made: Floats) -> Floats:
         """Return the chance that each set is on offer, given that of each move having been made."""
@@ -104,7 +102,7 @@ class Payoffs:
     """The market just below each of some prices, with quantities on a grid of at most so many cells."""
 
     def __init__(self, graph: Graph, prices: Floats, cells: int) -> None:
-        self.graph, self.prices, auction = graph, prices, graph.auction
+        self.graph, auction = graph, graph.auction
         below = prices - auction.rule.hair
         self.is_open = graph.opens < below[:, None]
         self.counts: Ints = np.searchsorted(graph.opens[graph.moves[:, 1]], below)
@@ -137,6 +135,13 @@ class Payoffs:
         return move_slopes(
             graph._sets, self._market, chances, graph.moves, self.counts, graph.exposes
         )
+
+
+def incidence(moves: Ints, sets: int) -> Floats:
+    """Return ``[moves, sets]``: −1 for the set that each move leaves, and 1 for the one that it reaches."""
+    signs = np.zeros((len(moves), sets))
+    signs[np.arange(len(moves))[:, None], moves[:, :2]] = -1, 1
+    return signs
 
 
 def _common_divisor(sizes: Floats) -> float:

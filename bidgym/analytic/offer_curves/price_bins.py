@@ -14,7 +14,7 @@ from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.kernels import kernel
 from bidgym.envs.power.orders import Orders, sets_along
 from bidgym.envs.power.price_grid import densest_near
-from bidgym.envs.power.seller import Values
+from bidgym.envs.power.seller import Values, trapezoids
 
 _FRESH_SHARE, _LEAST_SHARE = 0.02, 1e-7
 """Of an even lottery that is mixed in: when an order is added, and whenever the bins move."""
@@ -32,9 +32,7 @@ class PriceBins:
     @classmethod
     def start(cls, auction: Auction, ceiling: float, bins: int, cells: int) -> Self:
         """Return even lotteries in cost order."""
-        orders = [
-            Orders.through(sets_along(one.by_cost), len(one.costs)) for one in auction.sellers
-        ]
+        orders = [seller.cost_order for seller in auction.sellers]
         graph, low = Graph(auction, orders, auction.lowest), min(map(np.min, auction.lowest))
         edges = with_fixed(
             _base_edges(auction, low, ceiling, bins), auction.breaks, auction.rule.hair
@@ -85,10 +83,7 @@ class PriceBins:
         ).ravel()
         inside = np.stack([made - masses, made - masses / 2, made], axis=1).reshape(len(prices), -1)
         sales, exposure = Payoffs(graph, prices, self._cells).values(graph.chances(inside))
-        rises, losses = (
-            np.diff(prices)[:, None] * (exposure[:-1] + exposure[1:]) / 2,
-            np.zeros(len(made)),
-        )
+        rises, losses = (trapezoids(np.diff(prices), exposure), np.zeros(len(made)))
         for firm, seller in enumerate(graph.auction.sellers):
             values = Values(prices, sales[:, graph.sets_of(firm)], rises[:, graph.sets_of(firm)])
             worth = seller.move_values(graph.orders[firm], values).reshape(len(made), 3, -1)

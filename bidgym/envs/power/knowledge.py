@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from bidgym.envs.arrays import Floats, Ints, State, take_rounds
+from bidgym.envs.core.book import OrderBook
 from bidgym.envs.core.even_draws import EvenDraws
 from bidgym.envs.core.mechanism import Mechanism
 
@@ -81,6 +82,13 @@ class Knowledge:
         if self.rows is not None:
             return self.game.state_at(members, rng)
         return self.game.redraw_unseen(take_rounds(self.state, members), 0, len(members), rng)
+
+
+def any_book(game: Mechanism) -> OrderBook | None:
+    """Return the book of one round, if the game has one that can be tallied."""
+    bids = game.bid_bounds.low[None].copy()
+    book = game._order_book(bids, game.draw_state(1, np.random.default_rng(0)))
+    return None if book is None or book.has_random_slopes else book
 
 
 def _rows_settle_what_is_seen(game: Mechanism) -> bool:

@@ -36,10 +36,6 @@ class Lottery(NamedTuple):
             return np.tile(self.rest, (len(draws), 1))
         return draw_offers(*self, draws)
 
-    def made_below(self, prices: Floats) -> Floats:
-        """Return `made` at other prices."""
-        return np.array([np.interp(prices, self.edges, row) for row in self.made])
-
 
 class Cases:
     """Some observations, each with a number. Distances are those of observation × `scales`."""

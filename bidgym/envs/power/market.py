@@ -33,6 +33,7 @@ from bidgym.envs.power.assets import DemandBid, Owner, Plant
 from bidgym.envs.power.dispatch import Dispatch, dispatch, total_demand
 from bidgym.envs.power.features import features
 from bidgym.envs.power.grid import Grid
+from bidgym.envs.power.knowledge import any_book
 from bidgym.envs.power.network_responses import NetworkResponses
 from bidgym.envs.power.offers import Curves, Offering
 from bidgym.envs.power.quantities import Role
@@ -313,11 +314,8 @@ class PowerMarket(Mechanism):
 
     @property
     def _learner_unless_told(self) -> str:
-        book = self._order_book(
-            self.bid_bounds.low[None].copy(), self.draw_state(1, np.random.default_rng(0))
-        )
-        is_plain = book is not None and not book.has_random_slopes
-        return "offer-curves" if is_plain and self.default_learner == "pg" else self.default_learner
+        is_plain = self.default_learner == "pg" and any_book(self) is not None
+        return "offer-curves" if is_plain else self.default_learner
 
     def truthful_bids(self, observations: Floats, agent: int) -> Floats:
         system, rounds = self._system, len(observations)

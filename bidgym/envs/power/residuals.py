@@ -16,7 +16,7 @@ from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.core.book import OrderBook
 from bidgym.envs.kernels.paths import path_bound
 from bidgym.envs.kernels.tallies import level_tables, steps_of, tally_by_level, tally_by_set
-from bidgym.envs.power.seller import Reply, Seller, Values
+from bidgym.envs.power.seller import Reply, Seller, Values, trapezoids
 
 SLICES = 1024
 
@@ -117,9 +117,7 @@ class Tally:
         """Return the means at the prices up to the cap."""
         tables, prices = Tables(*(part[:-1] for part in self._tables)), self.prices[:-1]
         exposure = tables.gaining - tables.losing
-        return Values(
-            prices, tables.sales, np.diff(prices)[:, None] * (exposure[:-1] + exposure[1:]) / 2
-        )
+        return Values(prices, tables.sales, trapezoids(np.diff(prices), exposure))
 
     def reply(self) -> Reply:
         """Return the best offers, with the mean profit that they would have earned."""

@@ -39,6 +39,11 @@ class Values(NamedTuple):
         return Values(*(part[:-1] for part in self))
 
 
+def trapezoids(widths: Floats, exposure: Floats) -> Floats:
+    """Return `Values.rises`, given the exposure at each price and the steps between prices."""
+    return widths[:, None] * (exposure[:-1] + exposure[1:]) / 2
+
+
 class Reply(NamedTuple):
     """A firm's best bid among some prices."""
 
@@ -81,6 +86,11 @@ class Seller:
         """The plants, from the one that a price taker would offer first."""
         return np.lexsort((self.costs, self.bases))
 
+    @property
+    def cost_order(self) -> Orders:
+        """That one order."""
+        return Orders.through(sets_along(self.by_cost), len(self.costs))
+
     @cached_property
     def markup_bases(self) -> Floats:
         """The `bases`, of which none is 0."""
@@ -94,7 +104,7 @@ class Seller:
     def orders(self, most_sets: int) -> tuple[Orders, bool]:
         """Return the orders of plants to try, and whether no other can be better."""
         if self.max_markup is not None:
-            return Orders.through(sets_along(self.by_cost), len(self.costs)), True
+            return self.cost_order, True
         sizes = self.sizes if self.sizes_are_known else np.arange(len(self.sizes))
         return affordable_orders(
             self.by_cost,

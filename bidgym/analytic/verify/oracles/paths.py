@@ -23,7 +23,7 @@ from bidgym.analytic.verify.oracles.tally import MISSED, student
 from bidgym.envs.arrays import Floats, Ints
 from bidgym.envs.core.book import OrderBook
 from bidgym.envs.core.deviations import clear, profits_of_bids
-from bidgym.envs.core.strategies import draw_bids
+from bidgym.envs.power.knowledge import any_book
 from bidgym.envs.power.price_grid import price_grid
 from bidgym.envs.power.residuals import SLICES, Published, Tally
 from bidgym.envs.power.seller import Seller
@@ -56,25 +56,14 @@ _DOUBT = "the upper bound on its gain is {} of its stake"
 def suits_longest_paths(question: Question) -> bool:
     """Whether the game has an order book, and leaves something to chance after firms have bid."""
     game = question.game
-    if (
-        isinstance(game, Wrapper)
-        or question.budget.is_limited
-        or (book := _any_book(question)) is None
-    ):
+    if isinstance(game, Wrapper) or question.budget.is_limited or (book := any_book(game)) is None:
         return False
-    is_open = book.has_unseen_parts or mixing(game, question.play.strategies).any()
-    return bool(is_open and not book.has_random_slopes)
-
-
-def _any_book(question: Question) -> OrderBook | None:
-    game, rng = question.game, np.random.default_rng(0)
-    state = game.draw_state(1, rng)
-    return game._order_book(draw_bids(game, question.play.strategies, state, 1, rng), state)
+    return bool(book.has_unseen_parts or mixing(game, question.play.strategies).any())
 
 
 def longest_paths(search: Oracle, question: Question) -> Responses:
     """Make passes with ever more rounds, until each gain is clear. `search` gets what has no fair bound."""
-    book = _any_book(question)
+    book = any_book(question.game)
     assert book is not None
     sets, found, agents = Sets(question, book.has_unseen_parts), Responses(), list(question.agents)
     rounds, needs = float(_QUICK_ROUNDS if question.quick else _FIRST_ROUNDS), sets.chances
