@@ -35,8 +35,8 @@ class OfferCurves(Learner):
 
     name = "offer-curves"
     sees = (
-        "its own costs and contracts, and the demand that its rivals left at each price, in hours "
-        "that are replayed"
+        "its own costs, contracts and profit, the price, and the demand that its rivals left at each "
+        "price, in hours that are replayed until all firms are content, and grouped by net demand"
     )
 
     turns: Count = 40
